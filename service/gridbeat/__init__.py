@@ -1,0 +1,1 @@
+"""The gridbeat service and command line. Its Python names are internal."""

@@ -1,0 +1,3 @@
+from gridbeat.cli import main
+
+main()

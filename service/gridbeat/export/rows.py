@@ -1,0 +1,53 @@
+"""Reports as lines of text. No text from a recording is written, so no cell can be a formula."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from gridbeat_estimators.reports import Reports, flag_names
+
+_VALUES = ("frequency", "rocof", "magnitude", "angle", "quality")
+_COLUMNS = ("time", "elapsed", *_VALUES, "valid", "flags")
+
+CSV_HEADER = ",".join(_COLUMNS) + "\n"
+
+
+def csv_rows(reports: Reports, start_ns: int) -> str:
+    """A line for each report, to go under `CSV_HEADER`. `elapsed` counts from `start_ns`.
+
+    A value that is not known is an empty cell. Flags are separated by "|".
+    """
+    lines = (
+        f"{time},{elapsed:.6f},{frequency:.7f},{rocof:.6f},{magnitude:.8g},{angle:.7f},"
+        f"{quality:.6f},{valid:d},".replace("nan", "")
+        + "|".join(flags)
+        + "\n"
+        for time, elapsed, frequency, rocof, magnitude, angle, quality, valid, flags in _rows(
+            reports, start_ns
+        )
+    )
+    return "".join(lines)
+
+
+def json_lines(reports: Reports, start_ns: int) -> str:
+    """A JSON object for each report, keyed as the CSV columns, with null for what is not known."""
+    lines = (
+        orjson.dumps(dict(zip(_COLUMNS, row, strict=True)), option=orjson.OPT_APPEND_NEWLINE)
+        for row in _rows(reports, start_ns)
+    )
+    return b"".join(lines).decode()
+
+
+def _rows(reports: Reports, start_ns: int) -> Iterator[tuple[Any, ...]]:
+    time_ns = reports["time_ns"]
+    time_us = ((time_ns + 500) // 1000).astype("datetime64[us]")
+    return zip(
+        np.datetime_as_string(time_us, timezone="UTC").tolist(),
+        ((time_ns - start_ns) / 1e9).tolist(),
+        *(reports[name].tolist() for name in _VALUES),
+        reports["valid"].tolist(),
+        map(flag_names, reports["flags"].tolist()),
+        strict=True,
+    )

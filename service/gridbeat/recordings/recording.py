@@ -1,0 +1,96 @@
+"""What every reader gives, whatever the format."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat.errors import UserError
+
+Floats: TypeAlias = NDArray[np.float64]
+
+BLOCK_ROWS = 65_536
+MAX_CHANNELS = 10_000
+MAX_SAMPLE_RATE = 1e11
+
+
+@dataclass(frozen=True)
+class Block:
+    """Evenly spaced samples, of shape (n, channels). A missing sample is NaN."""
+
+    samples: Floats
+    start_ns: int
+    sample_rate: float
+
+    def time_ns(self, row: float) -> int:
+        return self.start_ns + round(row * 1e9 / self.sample_rate)
+
+    @property
+    def end_ns(self) -> int:
+        """When the sample after the last is due."""
+        return self.time_ns(len(self.samples))
+
+    def follows(self, previous: "Block") -> bool:
+        """Whether this block carries on from `previous`, with no gap and at the same rate."""
+        slack_ns = max(2, 1e6 / self.sample_rate)
+        return (
+            self.sample_rate == previous.sample_rate
+            and abs(self.start_ns - previous.end_ns) <= slack_ns
+        )
+
+
+@dataclass(frozen=True)
+class Channel:
+    number: int  # from 1, as the file counts its channels or columns
+    name: str
+    unit: str = ""
+    phase: str = ""
+    noise_floor: float = 0.0  # an RMS value up to this is pick-up on a dead input
+
+
+@dataclass
+class Recording:
+    """An open file. `read(indices)` gives those of `channels`, from the start, at each call."""
+
+    format: str
+    channels: list[Channel]
+    read: Callable[[Sequence[int]], Iterator[Block]]
+    duration_s: float | None = None  # an estimate will do: the survey measures short files
+    nominal: float | None = None  # as the file declares it
+    details: dict[str, str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)  # may grow while the file is read
+
+
+def notify(notices: list[str], sentence: str) -> None:
+    """Add a notice once, however often the file is read."""
+    if sentence not in notices:
+        notices.append(sentence)
+
+
+def check_sample_rate(sample_rate: float) -> float:
+    if not 1e-6 <= sample_rate <= MAX_SAMPLE_RATE:
+        raise UserError(
+            f"a sample rate of {sample_rate:g} a second cannot be right: "
+            f"it must be above 0, and the limit is {MAX_SAMPLE_RATE:g}"
+        )
+    return sample_rate
+
+
+def check_channel_count(count: int) -> None:
+    if not 0 <= count <= MAX_CHANNELS:
+        raise UserError(f"the file declares {count:,} channels; the limit is {MAX_CHANNELS:,}")
+
+
+def rows_per_block(width: int) -> int:
+    """Fewer rows of a wide file, so that a block stays within some tens of megabytes."""
+    return max(256, min(BLOCK_ROWS, 64 * BLOCK_ROWS // max(width, 1)))
+
+
+def clocked(chunks: Iterator[Floats], start_ns: int, sample_rate: float) -> Iterator[Block]:
+    """Blocks from consecutive chunks of a file that has one rate and no stamps."""
+    done = 0
+    for samples in chunks:
+        yield Block(samples, start_ns + round(done * 1e9 / sample_rate), sample_rate)
+        done += len(samples)

@@ -1,0 +1,202 @@
+"""Choose the channels to measure, and the nominal frequency."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridbeat.errors import UserError
+from gridbeat.recordings.names import Quantity, fold, named_sets, quantity
+from gridbeat.recordings.recording import Channel, Recording
+from gridbeat.recordings.survey import Survey
+
+_NOMINALS = (50.0, 60.0)
+_SHORTEST_RECORD_S = 0.025
+_PICK_UP = 0.02  # a voltage this far below another in the same unit may be only pick-up
+_LISTED = 12
+
+
+def listing(channels: Iterable[Channel]) -> str:
+    names = [channel.name for channel in channels]
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def find_channels(channels: Sequence[Channel], wanted: Sequence[str]) -> tuple[int, ...]:
+    """The channels that the user asked for, each by its name, its number or its name's end."""
+    indices = tuple(_find_channel(channels, name.strip()) for name in wanted)
+    if len(indices) not in (1, 3) or len(set(indices)) < len(indices):
+        raise UserError("--channels takes one channel, or three different ones in phase order")
+    if len({fold(channels[i].unit) for i in indices} - {""}) > 1:
+        units = ", ".join(f"{channels[i].name} in {channels[i].unit}" for i in indices)
+        raise UserError(f"three phases must share a unit, and these do not: {units}")
+    return indices
+
+
+def _find_channel(channels: Sequence[Channel], wanted: str) -> int:
+    folded = fold(wanted)
+    ends = [bool(folded) and fold(channel.name).endswith(folded) for channel in channels]
+    for matches in (
+        [channel.name == wanted for channel in channels],
+        [fold(channel.name) == folded for channel in channels],
+        [str(channel.number) == wanted for channel in channels],
+        [e and quantity(c) is Quantity.VOLTAGE for e, c in zip(ends, channels, strict=True)],
+        ends,
+    ):
+        found = [index for index, match in enumerate(matches) if match]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            options = ", ".join(f"{channels[i].number} ({channels[i].name})" for i in found)
+            raise UserError(f"{wanted!r} fits several channels; give a number: {options}")
+    raise UserError(
+        f"there is no channel {wanted!r}. The file has {listing(channels)}; "
+        "`gridbeat inspect` lists them with their numbers"
+    )
+
+
+def pick_channels(recording: Recording, survey: Survey) -> tuple[int, ...]:
+    """A live three-phase set of voltages if there is one, or else a single voltage."""
+    channels, notices = recording.channels, recording.notices
+    kinds = [quantity(channel) for channel in channels]
+    live = {
+        kind: [i for i, found in enumerate(kinds) if found is kind and survey.is_live(i)]
+        for kind in Quantity
+    }
+    named = bool(live[Quantity.VOLTAGE])
+    candidates = live[Quantity.VOLTAGE] or live[Quantity.UNKNOWN]
+    if not candidates:
+        raise UserError(_nothing_live(channels, kinds, survey))
+
+    choices = _three_phase_sets(channels, candidates, survey, named) or [(i,) for i in candidates]
+    picked = _first_strong(channels, choices, survey) if named else _cleanest(choices, survey)
+    names = listing(channels[i] for i in picked)
+    if len(channels) > 1:
+        what = "a three-phase set" if len(picked) == 3 else "one phase (no three-phase set is live)"
+        why = "" if named else "; no name or unit marks a voltage, so the signals decided"
+        notices.append(f"Using {names} as {what}{why}.")
+    if others := [channels[i] for i in candidates if i not in picked]:
+        notices.append(f"Also live: {listing(others)}. Choose with --channels.")
+    return picked
+
+
+def _nothing_live(channels: Sequence[Channel], kinds: list[Quantity], survey: Survey) -> str:
+    longest = max(survey.stretches, key=lambda stretch: stretch.duration_s)
+    if longest.duration_s < _SHORTEST_RECORD_S:
+        return (
+            f"the recording is too short: its longest unbroken stretch is "
+            f"{longest.duration_s * 1e3:.3g} ms, and a measurement takes at least two cycles"
+        )
+    voltages = [c for c, kind in zip(channels, kinds, strict=True) if kind is Quantity.VOLTAGE]
+    if voltages:
+        cause = f"no live voltage: there is no mains waveform on {listing(voltages)}"
+    elif Quantity.UNKNOWN in kinds:
+        cause = f"no live voltage: there is no mains waveform on {listing(channels)}"
+    else:
+        cause = f"no voltage channel among {listing(channels)}"
+    if others := [channel for i, channel in enumerate(channels) if survey.is_live(i)]:
+        return f"{cause}. There is a waveform on {listing(others)}: measure it with --channels"
+    return f"{cause}. To measure a channel all the same, give --channels and --nominal"
+
+
+def _three_phase_sets(
+    channels: Sequence[Channel], candidates: list[int], survey: Survey, named: bool
+) -> list[tuple[int, ...]]:
+    """The triples that the signals bear out, with those that are wired normally first."""
+    labelled = list(dict.fromkeys(named_sets(channels, candidates)))
+    neighbours = [tuple(candidates[i : i + 3]) for i in range(len(candidates) - 2)]
+    normal = [triple for triple in labelled if _rotation(survey, triple)]
+    taken = {index for triple in normal for index in triple}
+    for triple in neighbours:
+        if taken.isdisjoint(triple) and _rotation(survey, triple):
+            normal.append(triple)
+            taken.update(triple)
+    sets = normal or [triple for triple in labelled if named and _are_distinct(survey, triple)]
+    return [triple for triple in sets if len({fold(channels[i].unit) for i in triple}) == 1]
+
+
+def _rotation(survey: Survey, triple: tuple[int, ...]) -> int:
+    """1 for a roughly balanced A-B-C set, -1 for A-C-B, 0 for anything else."""
+    phasors = survey.relative_phasors(triple)
+    if phasors is not None:
+        for rotation in (1, -1):
+            balanced = np.exp(-2j * np.pi / 3 * rotation * np.arange(3))
+            if np.abs(np.log(phasors / balanced)).max() < 0.4:
+                return rotation
+    return 0
+
+
+def _are_distinct(survey: Survey, triple: tuple[int, ...]) -> bool:
+    """Whether these are three different phases, however wired, and none is mere pick-up."""
+    phasors = survey.relative_phasors(triple)
+    if phasors is None:
+        return False
+    apart_rad = np.abs(np.angle(phasors / np.roll(phasors, 1)))
+    sizes = np.abs(phasors)
+    return bool(apart_rad.min() > 0.35 and sizes.min() > _PICK_UP * sizes.max())
+
+
+def _first_strong(
+    channels: Sequence[Channel], choices: list[tuple[int, ...]], survey: Survey
+) -> tuple[int, ...]:
+    sizes = {choice: (channels[choice[0]].unit, survey.tone(choice[0])[1]) for choice in choices}
+    return next(
+        choice
+        for choice, (unit, rms) in sizes.items()
+        if all(rms >= _PICK_UP * other for its_unit, other in sizes.values() if its_unit == unit)
+    )
+
+
+def _cleanest(choices: list[tuple[int, ...]], survey: Survey) -> tuple[int, ...]:
+    """A voltage is purer than a current, and among pure signals usually the larger number."""
+    tones = {choice: survey.tone(choice[0]) for choice in choices}
+    purest = max(purity for _, _, purity in tones.values())
+    sizes = {choice: rms for choice, (_, rms, purity) in tones.items() if purity > purest - 0.01}
+    return next(choice for choice, rms in sizes.items() if rms > 0.8 * max(sizes.values()))
+
+
+def note_wiring(recording: Recording, survey: Survey, indices: tuple[int, ...]) -> None:
+    """Say what is odd about the chosen channels."""
+    if dead := [recording.channels[i] for i in indices if not survey.is_live(i)]:
+        recording.notices.append(f"No mains waveform was found on {listing(dead)}.")
+    elif len(indices) == 3 and _rotation(survey, indices) != 1:
+        phasors = survey.relative_phasors(indices)
+        if phasors is not None:
+            found = ", ".join(f"{abs(p):.2f} at {round(np.angle(p, deg=True))}°" for p in phasors)
+            recording.notices.append(
+                f"These are not a balanced A-B-C set (relative to the first: {found}), so the "
+                "magnitude may mislead. Give --channels one phase to measure it alone."
+            )
+
+
+def pick_nominal(
+    recording: Recording, survey: Survey, indices: tuple[int, ...], given: float | None
+) -> float:
+    """The user's value; or the file's, unless the signal contradicts it; or the signal's."""
+    notices, declared = recording.notices, recording.nominal
+    tones = [survey.tone(i)[0] for i in indices if survey.is_live(i)]
+    if not tones:
+        if nominal := given or declared:
+            return nominal
+        raise UserError("there is no mains waveform to tell 50 Hz from 60 Hz by: give --nominal")
+    tone = tones[0]
+    nearest = min(_NOMINALS, key=lambda nominal: abs(tone - nominal))
+    if given:
+        nominal = given
+    elif declared and (declared == nearest or abs(tone - nearest) > 2):
+        nominal = declared
+        notices.append(f"Nominal frequency {nominal:g} Hz, as the file declares.")
+    elif abs(tone / nearest - 1) < 0.15:
+        nominal = nearest
+        despite = f", although the file declares {declared:g} Hz" if declared else ""
+        notices.append(f"Nominal frequency {nominal:g} Hz, found from the signal{despite}.")
+    else:
+        raise UserError(
+            f"the signal runs at about {tone:.0f} Hz, which is neither 50 nor 60. If that is "
+            "right, give --nominal; if the file's time scale is wrong, give --sample-rate"
+        )
+    if abs(tone / nominal - 1) > 0.12:
+        notices.append(
+            f"The signal runs at about {tone:.0f} Hz, far from the nominal {nominal:g} Hz. If that "
+            f"is right, give --nominal {tone:.0f}; if the file's rate is wrong, give --sample-rate."
+        )
+    return nominal

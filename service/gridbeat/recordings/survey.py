@@ -1,0 +1,182 @@
+"""A first look at a recording: how it is laid out in time, and the tone that each channel carries.
+
+The recording is cut into short windows, and a sine is fitted to each channel in each. The figures
+are rough. They serve to choose channels and the nominal frequency, never as measurements.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat.errors import UserError
+from gridbeat.recordings.rate_limits import limit_rate
+from gridbeat.recordings.recording import Block, Floats, Recording
+
+_WINDOW_S = 0.12
+_SHORTEST_WINDOW_S = 0.025
+_FIT_RATE = 4000  # faster windows are averaged down to about this
+_FASTEST_RATE = 2e6
+_LOWEST_TONE_HZ = 14.0
+_LOWEST_PURITY = 0.6
+_MAINS_BAND_HZ = (40.0, 70.0)
+
+# Every window is fitted at first, then one a block. Once a channel is live, a long file is left.
+_DENSE_FITS = 20_000
+_ENOUGH_VALUES = 8_000_000
+
+
+@dataclass
+class Stretch:
+    """A run of samples with one rate and no gap."""
+
+    start_ns: int
+    end_ns: int
+    sample_rate: float
+
+    @property
+    def duration_s(self) -> float:
+        return (self.end_ns - self.start_ns) / 1e9
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The arrays have the shape (windows, channels)."""
+
+    stretches: list[Stretch]
+    complete: bool  # whether the stretches reach the end of the file
+    frequency: Floats
+    phasor: NDArray[np.complex128]  # RMS, with the angle at the middle of the window
+    purity: Floats  # the tone's share of the AC power
+    live: NDArray[np.bool_]
+
+    @property
+    def duration_s(self) -> float:
+        return (self.stretches[-1].end_ns - self.stretches[0].start_ns) / 1e9
+
+    def is_live(self, index: int) -> bool:
+        return bool(self.live[:, index].any())
+
+    def tone(self, index: int) -> tuple[float, float, float]:
+        """A live channel's typical frequency, RMS value and purity."""
+        live = self.live[:, index]
+        frequency, rms, purity = (
+            float(np.median(values[live, index]))
+            for values in (self.frequency, np.abs(self.phasor), self.purity)
+        )
+        return frequency, rms, purity
+
+    def relative_phasors(self, indices: tuple[int, ...]) -> NDArray[np.complex128] | None:
+        """The channels' phasors over the first one's, where all are live and most alike in size."""
+        phasors = self.phasor[self.live[:, indices].all(axis=1)][:, indices]
+        if not len(phasors):
+            return None
+        sizes = np.abs(phasors)
+        best: NDArray[np.complex128] = phasors[
+            np.argmax(sizes.min(axis=1) ** 2 / sizes.max(axis=1))
+        ]
+        return best / best[:1]
+
+
+def survey(recording: Recording, nominal: float | None) -> Survey:
+    width = len(recording.channels)
+    floors = np.array([channel.noise_floor for channel in recording.channels])
+    stretches: list[Stretch] = []
+    fits = [np.zeros((4, width))]  # a dead window, so that no array is empty
+    values, any_live = 0, False
+    complete = True
+
+    def blocks() -> Iterator[Block]:
+        nonlocal values, complete
+        previous = None
+        for block in recording.read(range(width)):
+            if values > _ENOUGH_VALUES and any_live:
+                complete = False
+                return
+            if previous is None or not block.follows(previous):
+                stretches.append(Stretch(block.start_ns, block.end_ns, block.sample_rate))
+            stretches[-1].end_ns = block.end_ns
+            values += block.samples.size
+            previous = block
+            yield block
+
+    for windows, sample_rate in _windows(limit_rate(blocks(), 0, _FASTEST_RATE)):
+        for window in windows if len(fits) * (width + 50) < _DENSE_FITS else windows[:1]:
+            fits.append(_fit_tones(window, sample_rate))
+            any_live = any_live or bool(_is_tone(fits[-1], floors).any())
+    if not stretches:
+        raise UserError("the file holds no samples")
+
+    table = np.stack(fits, axis=1)
+    frequency, real, imaginary, purity = table
+    live = _is_tone(table, floors)
+    low, high = (0.8 * nominal, 1.2 * nominal) if nominal else _MAINS_BAND_HZ
+    in_band = live & (frequency > low) & (frequency < high)
+    # Tones outside the band count only where there is no other, so that they can be named.
+    live = in_band if in_band.any() else live
+    return Survey(stretches, complete, frequency, real + 1j * imaginary, purity, live)
+
+
+def _is_tone(fit: Floats, floors: Floats) -> NDArray[np.bool_]:
+    frequency, real, imaginary, purity = fit
+    is_tone: NDArray[np.bool_] = (
+        (purity > _LOWEST_PURITY)
+        & (frequency > _LOWEST_TONE_HZ)
+        & (np.hypot(real, imaginary) > floors)
+    )
+    return is_tone
+
+
+def _windows(blocks: Iterable[Block]) -> Iterator[tuple[list[Floats], float]]:
+    """The windows that each block completes, with their rate. A short stretch is one window."""
+    previous: Block | None = None
+    held: Floats = np.empty((0, 0))
+    for block in blocks:
+        if previous is not None and block.follows(previous):
+            held = np.concatenate([held, block.samples])
+        else:
+            if previous is not None:
+                yield from _remainder(held, previous.sample_rate)
+            held = block.samples
+        previous = block
+        rows = max(16, round(_WINDOW_S * block.sample_rate))
+        whole = len(held) // rows * rows
+        if block.sample_rate > 2 * _MAINS_BAND_HZ[1]:
+            yield [held[row : row + rows] for row in range(0, whole, rows)], block.sample_rate
+        held = held[whole:]
+    if previous is not None:
+        yield from _remainder(held, previous.sample_rate)
+
+
+def _remainder(samples: Floats, sample_rate: float) -> Iterator[tuple[list[Floats], float]]:
+    if len(samples) >= max(16, _SHORTEST_WINDOW_S * sample_rate):
+        yield [samples], sample_rate
+
+
+def _fit_tones(window: Floats, sample_rate: float) -> Floats:
+    """Rows of frequency, real part, imaginary part and purity; a column for each channel."""
+    group = max(1, int(sample_rate // _FIT_RATE))
+    rows, rate = len(window) // group, sample_rate / group
+    usable = np.abs(window) < 1e100  # false for NaN too
+    window = np.where(usable, window, 0.0)
+    mean = window.sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+    window = np.where(usable, window - mean, 0.0)
+    window = window[: rows * group].reshape(rows, group, -1).mean(axis=1)
+
+    padded = 1 << (8 * rows).bit_length()
+    spectrum = np.abs(np.fft.rfft(window * np.hanning(rows)[:, None], padded, axis=0))
+    frequency = spectrum.argmax(axis=0) * rate / padded
+
+    angle = 2 * np.pi * np.outer(frequency, (np.arange(rows) - (rows - 1) / 2) / rate)
+    # About the middle of the window the sine is odd, so the two parts are fitted apart.
+    cosine, sine = np.cos(angle).T, np.sin(angle).T
+    cosine -= cosine.mean(axis=0)
+    real, imaginary = (
+        (window * wave).sum(axis=0) / np.maximum((wave**2).sum(axis=0), 1e-9)
+        for wave in (cosine, -sine)
+    )
+    tone_power = ((real * cosine - imaginary * sine) ** 2).mean(axis=0)
+    # The second term keeps the rounding error of a constant from passing for a tone.
+    purity = tone_power / (window.var(axis=0) + (1e-9 * mean) ** 2 + 1e-300)
+    return np.array([frequency, real / np.sqrt(2), imaginary / np.sqrt(2), purity])

@@ -44,7 +44,11 @@ class Ramp:
         ramped = np.clip(elapsed, 0.0, self.end_s - self.start_s)
         offset = self.rocof * ramped
         ramping = (t_s >= self.start_s) & (t_s < self.end_s)
-        return math.tau * offset * (elapsed - ramped / 2), offset, self.rocof * ramping
+        return (
+            math.tau * offset * (elapsed - ramped / 2),
+            offset,
+            np.where(ramping, self.rocof, 0.0),
+        )
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class FrequencyStep:
     at_s: float
 
     def __call__(self, t_s: Floats, /) -> tuple[Floats, Floats, float]:
-        offset = self.size_hz * (t_s >= self.at_s)
+        offset = np.where(t_s >= self.at_s, self.size_hz, 0.0)
         return math.tau * offset * (t_s - self.at_s), offset, 0.0
 
 
@@ -67,7 +71,7 @@ class PhaseStep:
     at_s: float
 
     def __call__(self, t_s: Floats, /) -> tuple[Floats, float, float]:
-        return self.size_rad * (t_s >= self.at_s), 0.0, 0.0
+        return np.where(t_s >= self.at_s, self.size_rad, 0.0), 0.0, 0.0
 
 
 @dataclass(frozen=True)

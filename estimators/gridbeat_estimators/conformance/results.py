@@ -1,0 +1,64 @@
+"""What a test found."""
+
+import math
+from dataclasses import dataclass
+
+from gridbeat_estimators.signals.laws import Floats
+
+
+@dataclass(frozen=True)
+class Check:
+    """The worst value of one quantity in one test, and `where` it was found.
+
+    `worst` is infinite if a value was missing, or an error never came back inside its limit.
+    """
+
+    quantity: str
+    unit: str
+    worst: float
+    limit: float | None
+    where: str
+
+    @property
+    def margin(self) -> float | None:
+        """Limit over worst: 1 or more passes. None without a limit."""
+        if self.limit is None:
+            return None
+        return self.limit / self.worst if self.worst else math.inf
+
+    @property
+    def passed(self) -> bool:
+        return self.limit is None or self.worst <= self.limit
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One line of a plot: a quantity along the test's axis."""
+
+    quantity: str
+    unit: str
+    limit: float | None
+    label: str
+    x: Floats
+    y: Floats
+
+
+@dataclass(frozen=True)
+class Result:
+    """One test. `faults` tells of reports that were missing, invalid or off the time grid."""
+
+    test: str
+    condition: str
+    checks: tuple[Check, ...]
+    faults: tuple[str, ...]
+    axis: str = ""
+    traces: tuple[Trace, ...] = ()
+
+    @property
+    def informative(self) -> bool:
+        """Whether the test has no limits, and so cannot fail."""
+        return all(check.limit is None for check in self.checks)
+
+    @property
+    def passed(self) -> bool:
+        return self.informative or (not self.faults and all(c.passed for c in self.checks))

@@ -1,0 +1,59 @@
+"""The table of tests, and which of them apply."""
+
+from collections.abc import Callable, Iterable
+
+from gridbeat_estimators.conformance import steps, sweeps
+from gridbeat_estimators.conformance.bench import Bench, Factory
+from gridbeat_estimators.conformance.latency import latency
+from gridbeat_estimators.conformance.limits import Setup
+from gridbeat_estimators.conformance.results import Result
+
+_DYNAMIC = (
+    sweeps.out_of_band,
+    sweeps.amplitude_modulation,
+    sweeps.phase_modulation,
+    sweeps.ramp,
+    steps.amplitude_step,
+    steps.phase_step,
+)
+_STEADY = (sweeps.frequency, sweeps.magnitude, sweeps.angle, sweeps.harmonics)
+_BY_NAME: dict[str, Callable[[Bench], Result]] = {
+    test.__name__: test for test in (*_STEADY, *_DYNAMIC, latency, sweeps.field)
+}
+
+TESTS = tuple(_BY_NAME)
+
+
+def run(factory: Factory, setup: Setup, only: Iterable[str] | None = None) -> list[Result]:
+    """Runs every test that applies to `setup`, or just those of `TESTS` named in `only`.
+
+    `factory()` must give a new estimator, set up as `setup` says, whose `process(block, start_ns)`
+    returns an array of `REPORT`. Raises ValueError, before anything runs, if `only` is empty or
+    names a test that does not exist or does not apply.
+    """
+    names = select(setup, only)
+    return [_BY_NAME[name](Bench(factory, setup)) for name in names]
+
+
+def select(setup: Setup, only: Iterable[str] | None) -> list[str]:
+    if only is None:
+        return [name for name in TESTS if not _exemption(name, setup)]
+    names = list(dict.fromkeys([only] if isinstance(only, str) else only))
+    if not names:
+        raise ValueError(f"no test was named; choose from {', '.join(TESTS)}")
+    for name in names:
+        if name not in TESTS:
+            raise ValueError(f"no test is named {name!r}; choose from {', '.join(TESTS)}")
+        if reason := _exemption(name, setup):
+            raise ValueError(f"the {name} test does not apply {reason}")
+    return names
+
+
+def _exemption(name: str, setup: Setup) -> str | None:
+    if _BY_NAME[name] in _DYNAMIC and setup.report_rate < 10:
+        return "below 10 reports/s"
+    if name == "out_of_band" and setup.performance_class == "P":
+        return "to class P"
+    if name == "out_of_band" and not sweeps.out_of_band_tones(setup):
+        return "when the passband reaches past twice the nominal frequency"
+    return None

@@ -103,15 +103,16 @@ def out_of_band(bench: Bench) -> Result:
             tone,
             f"tone {tone:g} Hz on {f:g} Hz",
             Signal(nominal, f, tones=(signals.Tone(tone, 0.1, turn),)),
-            series=f"{f:g} Hz, tone {'below' if tone < nominal else 'above'}",
+            series=f"fundamental {f:g} Hz",
         )
         for f in (nominal - rate / 20, nominal, nominal + rate / 20)
         for tone in out_of_band_tones(bench.setup)
         for turn in (_QUADRATURE if round(2 * (tone - f) / rate, 6) % 1 == 0 else (0.0,))
     )
     condition = f"a 10 % tone, {rate / 2:g} Hz or more from nominal"
-    series = _sweep(bench, points)
-    return _result(bench, "out_of_band", condition, "tone, Hz", limits.OUT_OF_BAND_LIMITS, series)
+    allowed = limits.OUT_OF_BAND_LIMITS
+    result = _result(bench, "out_of_band", condition, "tone, Hz", allowed, _sweep(bench, points))
+    return replace(result, traces=tuple(_broken_at(trace, nominal) for trace in result.traces))
 
 
 def amplitude_modulation(bench: Bench) -> Result:
@@ -158,6 +159,12 @@ def field(bench: Bench) -> Result:
 
     condition = "harmonics, unbalance, dc and noise; not in the standard"
     return _result(bench, "field", condition, "frequency, Hz", Limits(), _sweep(bench, points()))
+
+
+def _broken_at(trace: Trace, x: float) -> Trace:
+    """The trace with a gap, so that no line is drawn across what was not measured."""
+    place = int(np.searchsorted(trace.x, x))
+    return replace(trace, x=np.insert(trace.x, place, x), y=np.insert(trace.y, place, np.nan))
 
 
 def _modulation_rates(setup: Setup) -> list[float]:

@@ -1,0 +1,246 @@
+"""IEC 61850-9-2 sampled values: Ethernet frames to samples, and smpCnt to time.
+
+A stream says neither its rate nor its second. Feed each ASDU's count and arrival time to a
+`RateDetector` until it gives a `SampleClock`, then ask the clock where each sample belongs.
+"""
+
+import enum
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat_protocol.errors import ProtocolError
+
+__all__ = [
+    "ETHERTYPE",
+    "LE_CHANNELS",
+    "Asdu",
+    "Frame",
+    "RateDetector",
+    "SampleClock",
+    "Synch",
+    "is_sampled_values",
+    "parse_frame",
+    "parse_samples",
+]
+
+ETHERTYPE = 0x88BA
+# The 9-2LE data set: name, unit, and units per count.
+LE_CHANNELS = (
+    *((name, "A", 0.001) for name in ("Ia", "Ib", "Ic", "In")),
+    *((name, "V", 0.01) for name in ("Va", "Vb", "Vc", "Vn")),
+)
+
+_ETHERTYPE_BYTES = ETHERTYPE.to_bytes(2)
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
+_HSR_TYPE = b"\x89\x2f"
+_HEADER = struct.Struct(">HHHH")  # APPID, length from APPID on, two reserved words
+_SAV_PDU, _ASDU_COUNT, _ASDU_LIST, _ASDU = 0x60, 0x80, 0xA2, 0x30
+_SV_ID, _SMP_CNT, _CONF_REV, _SMP_SYNCH, _SAMPLES = 0x80, 0x82, 0x83, 0x85, 0x87
+_VALUE_BYTES = 8  # an int32 and its quality word
+_VALIDITY = 0b11  # 0 is good; the others are invalid and questionable
+
+# 80, 96 and 256 samples a cycle at 50 and 60 Hz, and the further rates of IEC 61869-9.
+_STANDARD_RATES = (4000, 4800, 5760, 12800, 14400, 15360)
+_COUNTER_RANGE = 1 << 16
+_SECOND_NS = 1_000_000_000
+
+
+class Synch(enum.IntEnum):
+    """What the sampling is locked to. Only GLOBAL puts count 0 on the UTC second."""
+
+    NONE = 0
+    LOCAL = 1
+    GLOBAL = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Asdu:
+    """One instant of one stream. `parse_samples` decodes `data`, many at a time."""
+
+    sv_id: str
+    sample_count: int
+    config_revision: int
+    synch: Synch
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    source: bytes  # the MAC address
+    vlan: int | None
+    app_id: int
+    simulated: bool
+    asdus: tuple[Asdu, ...]
+
+
+def is_sampled_values(frame: bytes) -> bool:
+    """Whether an Ethernet frame, tagged or not, has the Ethertype of sampled values."""
+    return frame.startswith(_ETHERTYPE_BYTES, _skip_tags(frame)[0])
+
+
+def parse_frame(frame: bytes) -> Frame:
+    """Decode an Ethernet frame, from its destination address on. Trailing bytes are ignored.
+
+    Raises ProtocolError, with the reason "ethertype", "truncated" or "malformed".
+    """
+    at, vlan = _skip_tags(frame)
+    if not frame.startswith(_ETHERTYPE_BYTES, at):
+        raise ProtocolError("ethertype", "the frame does not carry sampled values")
+    at += 2
+    if len(frame) < at + _HEADER.size:
+        raise ProtocolError("truncated", "the frame ends inside its header")
+    app_id, length, reserved, _ = _HEADER.unpack_from(frame, at)
+    if len(frame) < at + length:
+        raise ProtocolError("truncated", f"{len(frame) - at} of {length} declared bytes came")
+    try:
+        pdu = dict(_elements(dict(_elements(frame[at + _HEADER.size : at + length]))[_SAV_PDU]))
+        asdus = tuple(_asdu(body) for tag, body in _elements(pdu[_ASDU_LIST]) if tag == _ASDU)
+        declared = int.from_bytes(pdu[_ASDU_COUNT])
+    except KeyError as missing:
+        raise ProtocolError("malformed", f"no element has the tag {missing.args[0]:#x}") from None
+    if not asdus or len(asdus) != declared:
+        raise ProtocolError("malformed", f"noASDU is not the {len(asdus)} that the frame holds")
+    return Frame(frame[6:12], vlan, app_id, bool(reserved & 0x8000), asdus)
+
+
+def parse_samples(data: Sequence[bytes]) -> NDArray[np.float64]:
+    """The `data` of one or more ASDUs as an array (ASDUs, values), NaN where quality is not good.
+
+    Eight values are taken as `LE_CHANNELS`, in amperes and volts. Any other set stays in counts.
+    """
+    sizes = set(map(len, data))
+    if len(sizes) != 1 or min(sizes) % _VALUE_BYTES:
+        raise ProtocolError("malformed", "the ASDUs do not hold the same whole number of values")
+    words = np.frombuffer(b"".join(data), ">i4").reshape(len(data), min(sizes) // _VALUE_BYTES, 2)
+    values = np.where(words[..., 1] & _VALIDITY, np.nan, words[..., 0])
+    if values.shape[1] == len(LE_CHANNELS):
+        values *= [scale for _, _, scale in LE_CHANNELS]
+    return values
+
+
+def _skip_tags(frame: bytes) -> tuple[int, int | None]:
+    """Where the Ethertype stands, and the innermost VLAN."""
+    at, vlan = 12, None
+    while True:
+        if frame.startswith(_VLAN_TYPES, at):
+            at, vlan = at + 4, int.from_bytes(frame[at + 2 : at + 4]) & 0x0FFF
+        elif frame.startswith(_HSR_TYPE, at):
+            at += 6
+        else:
+            return at, vlan
+
+
+def _elements(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """The tag and content of each BER element."""
+    at, end = 0, len(data)
+    while at + 2 <= end:
+        tag, length = data[at], data[at + 1]
+        at += 2
+        if length & 0x80:
+            digits = length & 0x7F
+            at, length = at + digits, int.from_bytes(data[at : at + digits])
+        if at + length > end:
+            raise ProtocolError("malformed", f"element {tag:#x} is longer than what holds it")
+        yield tag, data[at : at + length]
+        at += length
+
+
+def _asdu(body: bytes) -> Asdu:
+    fields = dict(_elements(body))
+    data, count = fields[_SAMPLES], int.from_bytes(fields[_SMP_CNT])
+    if not data or len(data) % _VALUE_BYTES:
+        raise ProtocolError("malformed", f"{len(data)} bytes are not values with quality words")
+    if count >= _COUNTER_RANGE:
+        raise ProtocolError("malformed", "smpCnt does not fit in 16 bits")
+    synch = int.from_bytes(fields.get(_SMP_SYNCH, b""))
+    return Asdu(
+        fields[_SV_ID].decode("ascii", "replace"),
+        count,
+        int.from_bytes(fields[_CONF_REV]),
+        # Values from 5 up name a particular local clock.
+        Synch(synch) if synch <= Synch.GLOBAL else Synch.LOCAL,
+        data,
+    )
+
+
+class SampleClock:
+    """Numbers the samples of a stream from the Unix epoch.
+
+    The count gives the place within the second. The receiver's clock only picks the second, so it
+    must be right to half of one. `wrap` is where the count restarts, if not after each second.
+    """
+
+    def __init__(self, sample_rate: int, wrap: int | None = None) -> None:
+        self.sample_rate = sample_rate
+        self.wrap = wrap or sample_rate
+        self._last: tuple[int, int] | None = None  # index and arrival
+        self._offset = 0
+
+    def index(self, sample_count: int, arrival_ns: int) -> int:
+        """The sample's number. A repeat gets the same one, and a loss leaves numbers out.
+
+        Raises ProtocolError("sample_count") for a count beyond the wrap: the rate has changed.
+        """
+        rate, wrap = self.sample_rate, self.wrap
+        if sample_count >= wrap:
+            raise ProtocolError("sample_count", f"smpCnt is {sample_count} at {rate} samples/s")
+        if self._last is None:
+            expected = arrival_ns * rate // _SECOND_NS
+            if wrap != rate:  # a free-running count says nothing about the second
+                self._offset = expected - sample_count
+        else:
+            last, last_arrival_ns = self._last
+            elapsed = (arrival_ns - last_arrival_ns) * rate // _SECOND_NS
+            # A receiver that stalls must not push the very next sample into the next second.
+            is_next = (last + 1 - self._offset) % wrap == sample_count and elapsed < 0.95 * wrap
+            expected = last + (1 if is_next else elapsed)
+        index = expected + (sample_count + self._offset - expected + wrap // 2) % wrap - wrap // 2
+        self._last = index, arrival_ns
+        return index
+
+    def time_ns(self, index: int) -> int:
+        return (2 * index * _SECOND_NS + self.sample_rate) // (2 * self.sample_rate)
+
+
+class RateDetector:
+    """Finds a stream's rate from where its count restarts, or else from the pace of arrivals."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, int] | None = None  # count and arrival
+        self._highest = 0
+        self._wrapped = False
+        self._counted = 0
+        self._elapsed_ns = 0
+
+    def add(self, sample_count: int, arrival_ns: int) -> SampleClock | None:
+        """A new clock once the rate is sure: within a second as a rule, and a few at worst."""
+        last, self._last = self._last, (sample_count, arrival_ns)
+        if last is not None:
+            step, step_ns = sample_count - last[0], arrival_ns - last[1]
+            if step < -self._highest // 2:
+                self._wrapped = True
+                if self._highest + 1 in _STANDARD_RATES:
+                    return SampleClock(self._highest + 1)
+            elif abs(step) < 1000 and step_ns < _SECOND_NS // 2:
+                self._counted += step
+                self._elapsed_ns += step_ns
+        self._highest = max(self._highest, sample_count)
+        return self.best_guess() if self._elapsed_ns > 2.5 * _SECOND_NS else None
+
+    def best_guess(self) -> SampleClock | None:
+        """The clock that fits the pace so far, if one does: for a stream that has ended."""
+        if self._counted <= 0 or self._elapsed_ns <= 0:
+            return None
+        pace = self._counted * _SECOND_NS / self._elapsed_ns
+        rate = min(_STANDARD_RATES, key=lambda standard: abs(standard - pace))
+        if self._wrapped and abs((self._highest + 1) / pace - 1) < 0.01 < abs(rate / pace - 1):
+            return SampleClock(self._highest + 1)
+        return self.clock_at(rate) if abs(rate / pace - 1) < 0.03 else None
+
+    def clock_at(self, sample_rate: int) -> SampleClock:
+        """The clock for a rate that is known, with the wrap that the counts so far show."""
+        return SampleClock(sample_rate, _COUNTER_RANGE if self._highest >= sample_rate else None)

@@ -1,0 +1,1 @@
+"""What every method shares: the clock, the tags, the phasor, quality and validity."""

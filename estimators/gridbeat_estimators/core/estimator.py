@@ -1,0 +1,191 @@
+"""The streaming estimator: the one interface to every method."""
+
+import math
+import operator
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gridbeat_estimators.core import phasor
+from gridbeat_estimators.core.clock import SampleClock
+from gridbeat_estimators.core.measure import STATE, TRACKED, measure
+from gridbeat_estimators.core.settings import Options, Setup
+from gridbeat_estimators.core.steps import tune_steps
+from gridbeat_estimators.core.tags import NS_PER_S, first_tag, tag_time_ns
+from gridbeat_estimators.core.windows import Windows
+from gridbeat_estimators.jit import Floats
+from gridbeat_estimators.reports import ADVISORY, REPORT, Flag, Reports, unknown_reports
+
+_LONGEST_FILLED_GAP_S = 5  # A longer gap is a hole in the reports, not a flood of invalid ones.
+_LONGEST_SKIPPED_REPEAT_S = 2  # After a step back this short, no tag is reported twice.
+_LONGEST_HOLD_S = 1
+_CLOCK_SLACK_S = 0.02  # A better fit of the clock can move a tag back by this much.
+_LATEST_NS = 2**62  # The years 1824 to 2116: no difference of two times overflows.
+_NEVER = -(2**62)
+_UNTRACKED = np.empty(0, TRACKED)
+
+
+class Estimator:
+    """Turns blocks of samples into reports. Make one with `create`."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        options: Options,
+        windows: Windows,
+        range_hz: tuple[float, float] | None = None,
+        extra_lookahead: int = 0,
+    ) -> None:
+        self._setup = setup
+        self._phases = setup.phases
+        self._reports_per_sample = 1.1 * setup.report_rate / setup.sample_rate
+        self._spare_reports = 2 + math.ceil(_CLOCK_SLACK_S * setup.report_rate)
+        self._clock = SampleClock(setup.sample_rate, setup.nominal)
+        self._count = 0  # Samples in this run: since the start, or the last gap.
+        self._running = False
+
+        low_hz, high_hz = range_hz or (
+            setup.nominal * (1 - windows.reach),
+            setup.nominal * (1 + windows.reach),
+        )
+        self._taps = phasor.make_taps(windows, setup.sample_rate, setup.nominal)
+        self._gains = phasor.make_gains(
+            windows, setup.sample_rate, setup.nominal, (low_hz, high_hz)
+        )
+        self._half = self._taps.shape[1] - 1
+        longest_period = max(setup.sample_rate / low_hz, 2 * setup.cycle)
+        keep = (
+            self._half
+            + extra_lookahead
+            + max(self._half, 2 * math.ceil(longest_period))
+            + math.ceil(_CLOCK_SLACK_S * setup.sample_rate)
+            + 4
+        )
+        self._history = np.zeros((min(setup.phases, 2), 2 * keep))
+
+        self._states = np.zeros(1, STATE)
+        self._state = state = self._states.view(np.recarray)[0]
+        state.sample_rate, state.nominal = setup.sample_rate, setup.nominal
+        state.report_rate, state.cycle, state.keep = setup.report_rate, setup.cycle, keep
+        state.low_hz, state.high_hz, state.longest_period = low_hz, high_hz, longest_period
+        state.min_magnitude, state.step_floor = options.min_magnitude, options.step_floor
+        if options.hold:
+            span_s = 2 * self._half / setup.sample_rate
+            state.hold_tags = math.ceil((_LONGEST_HOLD_S + span_s) * setup.report_rate)
+
+    @property
+    def lookahead_s(self) -> float:
+        """How much signal after its tag a report needs."""
+        return (self._half + 0.5) / self._setup.sample_rate
+
+    @property
+    def startup_s(self) -> float:
+        """The least signal that can give a valid report."""
+        return (2 * self._half + 1) / self._setup.sample_rate
+
+    @property
+    def clock_error_ppm(self) -> float:
+        """How much faster than declared the sampler runs, judged from the time stamps."""
+        return (self._clock.true_rate / self._setup.sample_rate - 1) * 1e6
+
+    def process(self, block: ArrayLike, start_ns: int) -> Reports:
+        """Take the next samples, shaped (n,) or (n, phases); return the reports now complete.
+
+        `start_ns` is the Unix time of the first sample. Where it does not follow on from the
+        last block, or a sample is NaN, the reports that this touches are flagged as a gap.
+        """
+        samples = self._checked(block)
+        if not len(samples):
+            return np.empty(0, REPORT)
+        if type(start_ns) is not int:
+            start_ns = _whole(start_ns)
+        if self._running and self._clock.continues(start_ns, self._count):
+            return self._run(samples)
+        lost = self._restart(start_ns)
+        return np.concatenate([lost, self._run(samples)], dtype=REPORT)
+
+    def interrupt(self) -> None:
+        """Say that samples were lost, for when the next block's time stamp might not show it."""
+        self._running = False
+
+    def _checked(self, block: ArrayLike) -> Floats:
+        samples = np.asarray(block)
+        if samples.dtype != np.float64 or not samples.flags.carray:
+            if samples.dtype.kind not in "iuf":
+                raise ValueError(f"samples must be real numbers, not {samples.dtype}")
+            samples = np.array(samples, np.float64, order="C")
+        if samples.ndim == 2 and samples.shape[1] == self._phases:
+            return samples
+        if samples.ndim == 1 and (self._phases == 1 or not len(samples)):
+            return samples.reshape(-1, 1)
+        expected = "(n,)" if self._phases == 1 else "(n, 3)"
+        raise ValueError(f"samples must have shape {expected}, not {samples.shape}")
+
+    def _run(self, samples: Floats) -> Reports:
+        self._count += len(samples)
+        reports = self._estimate(samples)
+        if flags := self._clock.flags:
+            reports["flags"] |= flags
+            reports["valid"] &= not flags & ~int(ADVISORY)
+        return reports
+
+    def _estimate(self, samples: Floats) -> Reports:
+        return self._measure(samples, _UNTRACKED)
+
+    def _measure(self, samples: Floats, tracked: NDArray[np.void]) -> Reports:
+        room = int(len(samples) * self._reports_per_sample) + self._spare_reports + len(tracked)
+        reports = np.empty(room, REPORT)
+        made = measure(
+            samples,
+            self._states,
+            self._history,
+            self._taps,
+            self._gains,
+            tracked,
+            self._clock.origin_ns,
+            self._clock.true_rate,
+            reports,
+        )
+        return reports[:made]
+
+    def _restart(self, start_ns: int) -> Reports:
+        """Begin a run at `start_ns`. Returns the reports that the last run can no longer make."""
+        if not -_LATEST_NS < start_ns < _LATEST_NS:
+            raise ValueError(f"start_ns {start_ns} is not a Unix time in nanoseconds")
+        rate, state = self._setup.report_rate, self._state
+        tag = first_tag(start_ns, rate)
+        lost = range(0)
+        if self._count:
+            waiting = int(state.tag)
+            end_ns = self._clock.origin_ns + round(self._count / self._clock.true_rate * NS_PER_S)
+            jump_s = (start_ns - end_ns) / NS_PER_S
+            near = -_LONGEST_SKIPPED_REPEAT_S <= jump_s <= _LONGEST_FILLED_GAP_S
+            # At least one report tells of the gap, even where no window would have touched it.
+            lost = range(waiting, max(waiting + 1, tag if near else first_tag(end_ns, rate)))
+            if near:
+                tag = lost.stop
+
+        state.bad_flags = Flag.SETTLING | Flag.GAP if self._count else Flag.SETTLING
+        state.tag = tag
+        state.count = state.oldest = state.first_good = state.step_next = 0
+        state.last_step = state.last_clip = state.held_until = _NEVER
+        _as_python(tune_steps)(state, self._setup.cycle)
+        self._clock.start(start_ns)
+        self._count, self._running = 0, True
+        times_ns = [_as_python(tag_time_ns)(tag, rate) for tag in lost]
+        return unknown_reports(np.array(times_ns, np.int64), Flag.GAP)
+
+
+def _whole(start_ns: int) -> int:
+    try:
+        return operator.index(start_ns)
+    except TypeError:
+        if float(start_ns).is_integer():
+            return int(start_ns)
+        raise ValueError(f"start_ns must be whole nanoseconds, not {start_ns!r}") from None
+
+
+def _as_python(kernel: Callable[..., object]) -> Callable[..., object]:
+    """A kernel's own source, for a rare call that is not worth compiling or loading for."""
+    return getattr(kernel, "py_func", kernel)

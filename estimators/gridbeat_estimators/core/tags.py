@@ -1,0 +1,23 @@
+"""The grid of report times. Tag k lies k / report_rate seconds after the Unix epoch."""
+
+from gridbeat_estimators.jit import kernel
+
+NS_PER_S = 1_000_000_000
+
+
+@kernel
+def tag_time_ns(tag: int, report_rate: int) -> int:
+    """The time of a tag, to the nearest nanosecond."""
+    within_ns = (tag % report_rate * NS_PER_S + report_rate // 2) // report_rate
+    return tag // report_rate * NS_PER_S + within_ns
+
+
+@kernel
+def tag_position(tag: int, report_rate: int, origin_ns: int, true_rate: float) -> float:
+    """Where a tag falls, in samples from the one taken at `origin_ns`."""
+    return (tag_time_ns(tag, report_rate) - origin_ns) / NS_PER_S * true_rate
+
+
+def first_tag(time_ns: int, report_rate: int) -> int:
+    """The first tag at or after a time, give or take the tag's own rounding."""
+    return -((1 - 2 * time_ns) * report_rate // (2 * NS_PER_S))

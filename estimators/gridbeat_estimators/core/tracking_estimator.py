@@ -1,0 +1,82 @@
+"""An estimator whose frequency comes from a tracker, and whose phasor from the shared windows."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from gridbeat_estimators.core.estimator import Estimator
+from gridbeat_estimators.core.history import LARGEST_SAMPLE
+from gridbeat_estimators.core.settings import Setup
+from gridbeat_estimators.core.tagging import Guard, Tagger
+from gridbeat_estimators.core.tracker import Track, Tracker, TrackerOptions
+from gridbeat_estimators.core.windows import class_p
+from gridbeat_estimators.jit import Floats
+from gridbeat_estimators.reports import REPORT, Reports
+
+_PIECE = 8192  # Samples at a time, so that a tracker's arrays stay in the cache.
+
+
+class TrackingEstimator(Estimator):
+    def __init__(
+        self,
+        setup: Setup,
+        options: TrackerOptions,
+        make_tracker: Callable[[], Tracker],
+        guard: Guard = Guard(),  # noqa: B008 - it is frozen
+    ) -> None:
+        windows = class_p(setup.sample_rate, setup.nominal, setup.nominal)
+        self._make_tracker = make_tracker
+        self._tracker = make_tracker()
+        self._tagger = Tagger(setup, options, guard, self._tracker, len(windows.phasor) // 2 + 1)
+        super().__init__(setup, options, windows, self._tracker.range_hz, self._tagger.latest)
+        self._state.tracked = True
+
+    @property
+    def lookahead_s(self) -> float:
+        """The most signal after its tag that a report waits for."""
+        return (self._tagger.latest + 1) / self._setup.sample_rate
+
+    @property
+    def startup_s(self) -> float:
+        samples = self._tracker.warmup + self._tagger.behind + self._tagger.ahead
+        return max(samples / self._setup.sample_rate, super().startup_s)
+
+    def _restart(self, start_ns: int) -> Reports:
+        lost = super()._restart(start_ns)
+        self._start_tracker()
+        return lost
+
+    def _start_tracker(self) -> None:
+        self._tracker = self._make_tracker()
+        self._tagger.restart(self._state.tag, self._state.count)
+
+    def _estimate(self, samples: Floats) -> Reports:
+        if len(samples) <= _PIECE:
+            return self._estimate_piece(samples)
+        pieces = (samples[start : start + _PIECE] for start in range(0, len(samples), _PIECE))
+        return np.concatenate([self._estimate_piece(piece) for piece in pieces], dtype=REPORT)
+
+    def _estimate_piece(self, samples: Floats) -> Reports:
+        if -LARGEST_SAMPLE < samples.min() and samples.max() < LARGEST_SAMPLE:
+            return self._report(samples, self._tracker.process(samples))
+        # A bad sample would poison a tracker's state, so a new one starts after it. A stretch
+        # between two bad samples that is too short to warm up on is not worth a tracker.
+        bad = np.flatnonzero(~(np.abs(samples) < LARGEST_SAMPLE).all(axis=1))
+        apart = np.flatnonzero(np.diff(bad) > self._tracker.warmup)
+        spoiled = np.column_stack([bad[np.r_[0, apart + 1]], bad[np.r_[apart, -1]] + 1])
+        reports = []
+        for index, (start, stop) in enumerate(itertools.pairwise([0, *spoiled.flat, len(samples)])):
+            stretch = samples[start:stop]
+            if index % 2:
+                nothing = np.full(len(stretch), np.nan)
+                self._tagger.restart(self._state.tag, self._state.count)
+                reports.append(self._report(stretch, (Track(nothing, nothing),)))
+                self._start_tracker()
+            elif len(stretch):
+                reports.append(self._report(stretch, self._tracker.process(stretch)))
+        return np.concatenate(reports, dtype=REPORT)
+
+    def _report(self, samples: Floats, tracks: tuple[Track, ...]) -> Reports:
+        tracked = self._tagger.process(tracks, self._clock.origin_ns, self._clock.true_rate)
+        return self._measure(samples, tracked)

@@ -1,0 +1,183 @@
+"""The windows of the two synchrophasor classes, derived from the limits of C37.118.1.
+
+Each quantity has a window of its own, since each has its own limits. A tone of relative size a,
+at a distance d Hz from the fundamental, where the window's gain is H, errs the phasor by a·H,
+the frequency by a·H·d and the ROCOF by a·H·2π·d². Every demand below is that relation turned
+round, with the standard's limit divided by the margin that we aim for.
+"""
+
+import functools
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gridbeat_estimators.core.window_design import Demand, Gain, Noise, Tail, design_window
+from gridbeat_estimators.jit import Floats
+
+_TRANSPORT_S = 0.004  # Left over from the latency limit.
+_MODULATION_DEPTH = 0.1
+# Phase noise of three phases at 60 dB and 4.8 kHz, in rad/√Hz. It only weighs noise against the
+# other demands, so one figure serves every sample rate.
+_NOISE_DENSITY = 1e-3 / np.sqrt(3 * 4800)
+# Harmonics of a distorted grid, as (order, size). A negative order turns backwards.
+_BALANCED_HARMONICS = ((-2, 0.01), (-5, 0.05), (7, 0.05))
+_ONE_PHASE_HARMONICS = ((2, 0.01), (-3, 0.05), (3, 0.05), (5, 0.05), (-7, 0.05))
+
+
+class Quantity(IntEnum):
+    """What a window measures. The value is the derivative of the phase that it takes."""
+
+    PHASOR = 0
+    FREQUENCY = 1
+    ROCOF = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Symmetric windows of one length, and how far from nominal they measure."""
+
+    phasor: Floats
+    frequency: Floats
+    rocof: Floats  # May be the frequency window itself, which then is applied only once.
+    reach: float  # As a share of nominal.
+
+
+def class_m(sample_rate: float, nominal: float, report_rate: float) -> Windows:
+    """Measurement class: flat over the reporting band, and deaf to what would alias into it."""
+    grid = _Grid.like(sample_rate, nominal)
+    return _class_m(grid, min(max(report_rate * grid.nominal / nominal, 10), 2 * grid.nominal))
+
+
+def class_p(sample_rate: float, nominal: float, report_rate: float) -> Windows:
+    """Protection class: as long as a latency of two reports allows, and never over four cycles."""
+    grid = _Grid.like(sample_rate, nominal)
+    if report_rate <= nominal:
+        return _class_p(grid, 2 / grid.nominal - _TRANSPORT_S)
+    # Under two cycles the image of one phase cannot be rejected, so transport gets no share.
+    return _class_p(grid, max(2 * nominal / report_rate, 1) / grid.nominal)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    sample_rate: float
+    nominal: float
+
+    @classmethod
+    def like(cls, sample_rate: float, nominal: float) -> "_Grid":
+        """The standard knows 50 and 60 Hz. Any other grid is 50 Hz on another time scale."""
+        return cls(sample_rate, 60) if nominal == 60 else cls(sample_rate * 50 / nominal, 50)
+
+    def design(self, demands: list[Demand], lookahead_s: float) -> Floats:
+        # One sample goes to the derivatives, and half a sample to tags that fall between two.
+        half_length = int(lookahead_s * self.sample_rate - 1.5)
+        return design_window(
+            demands, half_length=half_length, sample_rate=self.sample_rate, nominal=self.nominal
+        )
+
+    def image(self, quantity: Quantity, span_hz: float, error: float) -> Gain:
+        """Reject the negative frequency of one phase, which is also the negative sequence."""
+        return _reject(quantity, 2 * self.nominal + np.linspace(-span_hz, span_hz, 33), 1, error)
+
+    def harmonics(self, quantity: Quantity, error: float, one_phase_error: float) -> list[Demand]:
+        """Reject the usual harmonics of a fundamental within 2 Hz of nominal."""
+        fundamental = self.nominal + np.linspace(-2, 2, 17)
+        return [
+            _reject(quantity, np.abs(order * fundamental - self.nominal), size, allowed)
+            for tones, allowed in (
+                (_BALANCED_HARMONICS, error),
+                (_ONE_PHASE_HARMONICS, one_phase_error),
+            )
+            for order, size in tones
+            if abs(order) * fundamental[-1] < self.sample_rate / 2
+        ]
+
+
+@functools.lru_cache(maxsize=64)
+def _class_m(grid: _Grid, report_rate: float) -> Windows:
+    band_hz = min(report_rate / 5, 5)
+    lookahead_s = 7 / report_rate - _TRANSPORT_S
+    # Interference starts at half the report rate, and the fundamental may be a twentieth nearer.
+    edge_hz = 0.45 * report_rate
+    out_of_band = np.linspace(edge_hz, min(edge_hz + 4 * report_rate, 3 * grid.nominal), 200)
+    bandwidth = report_rate / 50
+
+    phasor = [
+        _follow(Quantity.PHASOR, band_hz, 0.03 / 100, level_at_nominal=True),
+        _reject(Quantity.PHASOR, out_of_band, 0.1, 0.013 / 200),
+        grid.image(Quantity.PHASOR, band_hz, 0.01 / 1000),
+        _quiet(Quantity.PHASOR, 5e-5 * bandwidth**0.5),
+    ]
+    rates = [
+        _follow(Quantity.FREQUENCY, band_hz, 0.06 * band_hz / 58),
+        _reject(Quantity.FREQUENCY, out_of_band, 0.1, 0.01 / 80),
+        grid.image(Quantity.ROCOF, band_hz, 0.1 / 200),
+        *grid.harmonics(Quantity.ROCOF, 0.003, 0.01),
+        _quiet(Quantity.FREQUENCY, 2.2e-4 * bandwidth**1.5),
+    ]
+    window = grid.design(rates, lookahead_s)
+    reach = min(report_rate / 4 / grid.nominal, 0.25)
+    return Windows(grid.design(phasor, lookahead_s), window, window, reach)
+
+
+@functools.lru_cache(maxsize=64)
+def _class_p(grid: _Grid, lookahead_s: float) -> Windows:
+    phasor: list[Demand] = [
+        _follow(Quantity.PHASOR, 2, 0.03 / 290),
+        grid.image(Quantity.PHASOR, 2, 0.01 / 350),
+        *grid.harmonics(Quantity.PHASOR, 5e-5, 5e-4),
+        _quiet(Quantity.PHASOR, 6e-5),
+        Tail(0.8 / grid.nominal, 0.045),  # Overshoot is limited to 5 %.
+    ]
+    if lookahead_s * grid.nominal < 1.5:
+        # Too short to be flat as well: spend it all on rejection, and on settling.
+        phasor[0] = _follow(Quantity.PHASOR, 2, 0.03 / 50)
+        frequency = [
+            grid.image(Quantity.FREQUENCY, 2, 5e-4),
+            *grid.harmonics(Quantity.FREQUENCY, 0.005, 0.05),
+            _quiet(Quantity.FREQUENCY, 2e-3),
+        ]
+        rocof = [
+            grid.image(Quantity.ROCOF, 2, 0.05),
+            *grid.harmonics(Quantity.ROCOF, 5, 50),
+            _quiet(Quantity.ROCOF, 0.5),
+        ]
+    else:
+        frequency = [
+            _follow(Quantity.FREQUENCY, 2, 0.06 / 285),
+            grid.image(Quantity.FREQUENCY, 2, 0.005 / 350),
+            *grid.harmonics(Quantity.FREQUENCY, 7e-5, 5e-3),
+            _quiet(Quantity.FREQUENCY, 6.9e-4),
+        ]
+        rocof = [
+            _follow(Quantity.ROCOF, 2, 0.18 * np.pi * 2**2 / 270),
+            grid.image(Quantity.ROCOF, 2, 0.4 / 350),
+            *grid.harmonics(Quantity.ROCOF, 0.04, 1.2),
+            _quiet(Quantity.ROCOF, 0.115),
+        ]
+    windows = (grid.design(list(demands), lookahead_s) for demands in (phasor, frequency, rocof))
+    return Windows(next(windows), next(windows), next(windows), reach=0.2)
+
+
+def _error_per_gain(quantity: Quantity, distance_hz: Floats) -> Floats:
+    return distance_hz**quantity.value * (2 * np.pi if quantity is Quantity.ROCOF else 1)
+
+
+def _reject(quantity: Quantity, offsets_hz: Floats, size: float, error: float) -> Gain:
+    return Gain(offsets_hz, 0, error / (size * _error_per_gain(quantity, offsets_hz)))
+
+
+def _follow(
+    quantity: Quantity, band_hz: float, error: float, *, level_at_nominal: bool = False
+) -> Gain:
+    """Follow the standard's modulation, at any rate up to `band_hz`."""
+    rates_hz = np.linspace(band_hz / 10, band_hz, 10)
+    tolerance = error / (_MODULATION_DEPTH * _error_per_gain(quantity, rates_hz))
+    if level_at_nominal:
+        tolerance *= (rates_hz / band_hz) ** 2
+    return Gain(rates_hz, 1, tolerance)
+
+
+def _quiet(quantity: Quantity, rms: float) -> Noise:
+    radians = 1 if quantity is Quantity.PHASOR else 2 * np.pi
+    return Noise(quantity.value, rms * radians / _NOISE_DENSITY)

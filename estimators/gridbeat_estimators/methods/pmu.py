@@ -1,0 +1,20 @@
+"""The synchrophasor estimators of IEEE C37.118.1, classes M and P: windows and nothing else."""
+
+from gridbeat_estimators.core import windows
+from gridbeat_estimators.core.estimator import Estimator
+from gridbeat_estimators.core.method import Method
+from gridbeat_estimators.core.settings import Options, Setup
+
+
+def _class_m(setup: Setup, options: Options) -> Estimator:
+    designed = windows.class_m(setup.sample_rate, setup.nominal, setup.report_rate)
+    return Estimator(setup, options, designed)
+
+
+def _class_p(setup: Setup, options: Options) -> Estimator:
+    designed = windows.class_p(setup.sample_rate, setup.nominal, setup.report_rate)
+    return Estimator(setup, options, designed)
+
+
+PMU_M = Method("pmu_m", "Class M synchrophasor: the most accurate", Options, _class_m)
+PMU_P = Method("pmu_p", "Class P synchrophasor: the quickest to report", Options, _class_p)

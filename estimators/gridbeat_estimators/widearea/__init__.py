@@ -1,0 +1,22 @@
+"""The frequency of a whole grid, and its events, from the reports of many sites."""
+
+from gridbeat_estimators.widearea.events import Event, Kind
+from gridbeat_estimators.widearea.grid import Plant, Site
+from gridbeat_estimators.widearea.imbalance import estimate_inertia
+from gridbeat_estimators.widearea.location import LOCATORS
+from gridbeat_estimators.widearea.monitor import Monitor, Update
+from gridbeat_estimators.widearea.screening import Status
+from gridbeat_estimators.widearea.system import SUMMARY
+
+__all__ = [
+    "LOCATORS",
+    "SUMMARY",
+    "Event",
+    "Kind",
+    "Monitor",
+    "Plant",
+    "Site",
+    "Status",
+    "Update",
+    "estimate_inertia",
+]

@@ -1,0 +1,88 @@
+"""Statistics of series with gaps (NaN), in arrays of (rows, sites).
+
+numpy's own nan-functions warn when a site is wholly absent, which is ordinary here, and its
+quantiles loop in Python.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+SIGMA_PER_MAD = 1.4826
+
+
+def quantiles(values: Floats, shares: tuple[float, ...], axis: int = 0) -> list[Floats]:
+    """Quantiles of the known values along an axis; NaN where there are none."""
+    values = np.moveaxis(values, axis, -1)
+    shape, length = values.shape[:-1], values.shape[-1]
+    if values.size == 0:
+        return [np.full(shape, np.nan) for _ in shares]
+    ordered = np.sort(values).reshape(-1, length)  # NaN sorts last
+    last = np.maximum(length - 1 - np.isnan(ordered).sum(axis=1), 0)
+    flat, start = ordered.ravel(), np.arange(0, ordered.size, length)
+    found = []
+    for share in shares:
+        below = (last * share).astype(np.intp)
+        low, high = flat[start + below], flat[start + np.minimum(below + 1, last)]
+        found.append((low + (high - low) * (last * share - below)).reshape(shape))
+    return found
+
+
+def median(values: Floats, axis: int = 0) -> Floats:
+    return quantiles(values, (0.5,), axis)[0]
+
+
+def mean(values: Floats, weights: Floats | float = 1.0, axis: int = 0) -> Floats:
+    """The weighted mean of the known values along an axis; NaN where they weigh nothing."""
+    present = ~np.isnan(values)
+    total = (present * weights).sum(axis=axis)
+    weighted = (np.where(present, values, 0) * weights).sum(axis=axis)
+    return np.asarray(weighted / np.where(total > 0, total, np.nan))
+
+
+def peak(values: Floats) -> Floats:
+    """The largest known magnitude in each column, or 0."""
+    return np.asarray(np.fmax.reduce(np.abs(values), axis=0, initial=0.0))
+
+
+def noise(values: Floats) -> Floats:
+    """Each column's standard deviation about its own course, unmoved by spikes."""
+    steps = np.diff(values, axis=0)
+    # A held or coarsely rounded value repeats, which says nothing of its noise.
+    steps = np.where(steps == 0, np.nan, steps)
+    return np.nan_to_num(median(np.abs(steps)) * SIGMA_PER_MAD / np.sqrt(2))
+
+
+def last_true(mask: Mask) -> Ints:
+    """For each cell, the latest row up to its own in which the column is true, or -1."""
+    rows = np.arange(len(mask))[:, None]
+    return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
+
+
+def next_true(mask: Mask) -> Ints:
+    """For each cell, the first row from its own on in which the column is true, or the length."""
+    return len(mask) - 1 - last_true(mask[::-1])[::-1]
+
+
+def at_rows(values: Floats, rows: Ints) -> Floats:
+    """Each column's value at its own row or rows; NaN where that is outside the array."""
+    inside = (rows >= 0) & (rows < len(values))
+    return np.where(inside, values[rows * inside, np.arange(values.shape[1])], np.nan)
+
+
+def bridge(values: Floats, longest: int) -> Floats:
+    """Interpolate across gaps of up to `longest` rows. At either end, repeat the nearest value."""
+    present = ~np.isnan(values)
+    if present.all():
+        return values
+    before, after = last_true(present), next_true(present)
+    left, right = at_rows(values, before), at_rows(values, after)
+    share = (np.arange(len(values))[:, None] - before) / np.maximum(after - before, 1)
+    line = left + (right - left) * share
+    line = np.where(np.isnan(line), np.fmax(left, right), line)
+    return np.where(after - before - 1 <= longest, line, np.nan)

@@ -1,0 +1,105 @@
+"""What is known of the grid beforehand: its sites, its plants and its constants."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Site:
+    """A measured point. `kinetic_mws` is H times rating of the machines that it stands for."""
+
+    name: str
+    lat: float | None = None
+    lon: float | None = None
+    kinetic_mws: float | None = None
+    area: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_position(self.name, self.lat, self.lon)
+        if self.kinetic_mws is not None and not 0 <= self.kinetic_mws < math.inf:
+            raise ValueError(f"{self.name}: kinetic_mws must be 0 or more, not {self.kinetic_mws}")
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A generator that could trip. `p_mw` is its output."""
+
+    name: str
+    lat: float
+    lon: float
+    p_mw: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_position(self.name, self.lat, self.lon)
+        if self.p_mw is not None and not math.isfinite(self.p_mw):
+            raise ValueError(f"{self.name}: p_mw must be a finite number, not {self.p_mw}")
+
+
+def _check_position(name: str, lat: float | None, lon: float | None) -> None:
+    if (lat is None) != (lon is None):
+        raise ValueError(f"{name}: give both lat and lon, or neither")
+    if lat is not None and lon is not None and not (abs(lat) <= 90 and abs(lon) <= 360):
+        raise ValueError(f"{name}: lat {lat}, lon {lon} is not a position in degrees")
+
+
+class Grid:
+    """The sites as arrays, with NaN for what is not known, and the monitor's settings."""
+
+    def __init__(
+        self,
+        sites: Sequence[Site],
+        plants: Sequence[Plant],
+        nominal: float,
+        row_rate: float,
+        mw_per_hz: float | None,
+        locator: str,
+    ) -> None:
+        if not sites:
+            raise ValueError("at least one site is needed")
+        self.names = [site.name for site in sites]
+        name, uses = Counter(self.names).most_common(1)[0]
+        if uses > 1:
+            raise ValueError(f"{uses} sites are named {name!r}; names must differ")
+        for label, value in ("nominal", nominal), ("row_rate", row_rate), ("mw_per_hz", mw_per_hz):
+            if value is not None and not 0 < value < math.inf:
+                raise ValueError(f"{label} must be above 0, not {value}")
+
+        self.plants = tuple(plants)
+        self.nominal = nominal
+        self.row_rate = row_rate
+        self.mw_per_hz = mw_per_hz
+        self.locator = locator
+        self.lat = np.array([site.lat for site in sites], float)
+        self.lon = np.array([site.lon for site in sites], float)
+        self.kinetic_mws = np.array([site.kinetic_mws for site in sites], float)
+        self.areas = {
+            area: np.array([site.area == area for site in sites])
+            for area in dict.fromkeys(site.area for site in sites)
+            if area is not None
+        }
+
+        given = ~np.isnan(self.kinetic_mws)
+        if self.kinetic_mws[given].sum() > 0:
+            self.weights = np.where(given, self.kinetic_mws, self.kinetic_mws[given].mean())
+        else:
+            self.weights = np.ones(len(sites))
+        # Decisions are taken once a tick, on its median, which needs three rows to outvote a spike.
+        self.tick_rows = max(3, self.rows(0.5))
+        self.tick_s = self.tick_rows / row_rate
+
+    def rows(self, seconds: float) -> int:
+        """The rows in a span of time, at least one."""
+        return max(1, round(seconds * self.row_rate))
+
+    def ticks(self, seconds: float) -> int:
+        """The ticks in a span of time, at least one."""
+        return max(1, round(seconds / self.tick_s))
+
+
+def quorum(sites: int) -> int:
+    """How many sites must agree before a change is the grid's doing and not a sensor's."""
+    return max(2, math.ceil(math.sqrt(sites) / 2))

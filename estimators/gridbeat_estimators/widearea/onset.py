@@ -1,0 +1,150 @@
+"""When a disturbance began, and what each site did from then on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from gridbeat_estimators.widearea import gappy
+from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
+from gridbeat_estimators.widearea.grid import Grid
+from gridbeat_estimators.widearea.history import Record
+
+SIGMAS = 6
+BASELINE_S = 1.0
+LONGEST_GAP_S = 1.0
+# A sensor's filter spreads a step over about this long on either side.
+SMEAR_S = 0.1
+# How far the onset read from frequency may be from the angle jump.
+DOUBT_S = 0.4
+# No sensor is trusted beyond these, however clean its data look.
+LEAST_NOISE_HZ = 2e-4
+LEAST_NOISE_RAD = 1e-4
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A disturbance as the sites saw it. Arrays are (rows, sites) or (sites,), NaN if unknown."""
+
+    onset_ns: int
+    elapsed_s: Floats
+    deviation_hz: Floats
+    before_hz: Floats
+    noise_hz: Floats
+    jump_rad: Floats
+    jump_noise_rad: Floats
+
+    @property
+    def jumped(self) -> Mask:
+        return np.abs(self.jump_rad) > SIGMAS * self.jump_noise_rad
+
+    def between(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
+        rows = (self.elapsed_s >= start_s) & (self.elapsed_s <= end_s)
+        return self.elapsed_s[rows], self.deviation_hz[rows]
+
+
+def find_onset(grid: Grid, record: Record, within_s: float, leaders: Ints) -> int:
+    """The number of the row at which the leaders' frequency bends away from its course."""
+    span = max(grid.rows(within_s + BASELINE_S), 3 * grid.tick_rows)
+    values = _despike(grid, record.reported.last(span)[:, leaders])
+    departure = np.abs(values - gappy.median(values[: grid.tick_rows]))
+    # The median, so that a site whose clock runs ahead does not set the time.
+    course = np.nan_to_num(gappy.median(departure, axis=1))
+    course = course[: max(int(np.argmax(course >= 0.7 * course.max())) + 1, 4)]
+
+    rows = np.arange(len(course), dtype=float)
+    line = np.linalg.qr(np.column_stack([np.ones_like(rows), rows]))[0]
+    hinges = np.maximum(rows[:, None] - rows[1:-1], 0)
+    hinges -= line @ (line.T @ hinges)
+    bend = 1 + int(np.argmax(course @ hinges / np.linalg.norm(hinges, axis=0)))
+    return record.count - len(values) + bend
+
+
+def trace(grid: Grid, record: Record, onset_row: int) -> Traces:
+    """Measure every site against its own state just before the onset."""
+    span = record.count - onset_row + max(grid.rows(2 * BASELINE_S + DOUBT_S), 5)
+    reported, time_ns = record.reported.last(span), record.time_ns.last(span)
+    onset = max(len(reported) - (record.count - onset_row), 1)
+    values = _despike(grid, reported)
+    calm = max(onset - grid.rows(DOUBT_S / 2), 1)
+    before = gappy.median(values[:calm][-max(grid.rows(BASELINE_S), 3) :])
+    noise_hz = np.maximum(gappy.noise(reported[:calm]), LEAST_NOISE_HZ)
+
+    start = float(onset)
+    jump = jump_noise = np.full(len(before), np.nan)
+    early = slice(onset + grid.rows(DOUBT_S + LONGEST_GAP_S))
+    angle = record.angle.last(span)[early]
+    if not np.isnan(angle).all():
+        slip = _unexplained_angle(grid, angle, values[early], calm)
+        start = _jump_row(grid, slip, onset, noise_hz)
+        jump, jump_noise = _step(grid, slip, start, SMEAR_S, noise_hz)
+    elapsed_s = (np.arange(len(values)) - start) / grid.row_rate
+    onset_ns = int(time_ns[onset]) - round(elapsed_s[onset] * 1e9)
+    return Traces(onset_ns, elapsed_s, values - before, before, noise_hz, jump, jump_noise)
+
+
+def _despike(grid: Grid, values: Floats) -> Floats:
+    """Bridge short gaps and take out spikes, which hindsight can tell from a step."""
+    gaps = np.isnan(gappy.bridge(values, grid.rows(LONGEST_GAP_S)))
+    whole = np.nan_to_num(gappy.bridge(values, len(values)))
+    size = max(5, grid.rows(4 * SMEAR_S) | 1)
+    smooth = np.column_stack([median_filter(site, size, mode="mirror") for site in whole.T])
+    excess = np.abs(whole - smooth)
+    limit = SIGMAS * np.maximum(np.quantile(excess, 0.75, axis=0), LEAST_NOISE_HZ)
+    spikes = excess > limit
+    # A median also cuts the crest off a swing, but a crest is no sharper than its flanks.
+    reach = size // 2
+    padded = np.pad(smooth, ((2 * reach, 2 * reach), (0, 0)), mode="edge")
+    flanks = np.maximum(np.abs(padded[: -4 * reach] - smooth), np.abs(padded[4 * reach :] - smooth))
+    spikes &= excess > flanks / 2
+    return np.where(gaps, np.nan, np.where(spikes, smooth, whole))
+
+
+def _unexplained_angle(grid: Grid, angle: Floats, deviation: Floats, calm: int) -> Floats:
+    """The angle less the integral of frequency: flat, but for a step where the network changed."""
+    deviation = gappy.bridge(deviation, len(deviation))
+    turned = 2 * np.pi * (np.cumsum(deviation, axis=0) - deviation / 2) / grid.row_rate
+    slip = angle - turned
+    present = ~np.isnan(slip)
+    held = np.nan_to_num(gappy.at_rows(slip, gappy.last_true(present)))
+    slip = np.where(present, np.unwrap(held, axis=0), np.nan)
+    # A bias in a sensor's frequency leaves a steady drift.
+    half = max(calm // 2, 1)
+    whole = gappy.bridge(slip[: 2 * half], 2 * half)
+    drift = np.nan_to_num(gappy.median(whole[half:] - whole[: len(whole) - half])) / half
+    return np.asarray(slip - drift * np.arange(len(slip))[:, None])
+
+
+def _step(
+    grid: Grid, slip: Floats, row: float, reach_s: float, noise_hz: Floats
+) -> tuple[Floats, Floats]:
+    """Each site's step across a row, from its nearest reports beyond `reach_s`, and its noise."""
+    present = ~np.isnan(slip)
+    reach = grid.rows(reach_s)
+    first = gappy.last_true(present)[max(int(row) - reach, 0)]
+    last = gappy.next_true(present)[min(int(np.ceil(row)) + reach, len(slip) - 1)]
+    span = last - first
+    step = gappy.at_rows(slip, last) - gappy.at_rows(slip, first)
+    step[span > 2 * reach + grid.rows(LONGEST_GAP_S)] = np.nan
+
+    calm = gappy.bridge(slip[: max(int(row) - reach, 0)], grid.rows(LONGEST_GAP_S))
+    scatter = gappy.SIGMA_PER_MAD * gappy.median(np.abs(calm[2 * reach :] - calm[: -2 * reach]))
+    integrated = 2 * np.pi * noise_hz * np.sqrt(span) / grid.row_rate
+    return step, np.fmax(scatter, np.hypot(integrated, np.sqrt(2) * LEAST_NOISE_RAD))
+
+
+def _jump_row(grid: Grid, slip: Floats, onset: int, noise_hz: Floats) -> float:
+    """Where, near `onset`, the angles are half-way through their jump; `onset` if none jumps."""
+    step, noise = _step(grid, slip, onset, DOUBT_S, noise_hz)
+    reach = grid.rows(DOUBT_S)
+    first = max(onset - reach, 0)
+    near = slip[first : onset + reach + 1]
+    jumped = np.abs(step) > SIGMAS * noise
+    # A site that withheld its reports around the jump knows its size, but hardly its time.
+    unbroken = jumped & ~np.isnan(near).any(axis=0)
+    sites = unbroken if unbroken.any() else jumped
+    if np.count_nonzero(jumped) < 2:
+        return onset
+    near = gappy.bridge(slip[:, sites], len(slip))[first : onset + reach + 1]
+    progress = gappy.mean((near - near[0]) / step[sites], np.abs(step / noise)[sites], axis=1)
+    return first + max(int(np.argmax(progress >= progress[-1] / 2)) - 0.5, 0)

@@ -1,0 +1,39 @@
+"""How hard a disturbance first struck each site, before the swings hid where it came from."""
+
+import numpy as np
+
+from gridbeat_estimators.widearea import gappy
+from gridbeat_estimators.widearea.gappy import Floats
+from gridbeat_estimators.widearea.grid import Grid, quorum
+from gridbeat_estimators.widearea.onset import SIGMAS, SMEAR_S, Traces
+
+LATEST_S = 1.5
+
+
+def first_response(grid: Grid, traces: Traces) -> Floats:
+    """The angle, in radians, by which each site had moved as soon as enough of them had moved.
+
+    That is the jump, where angles are measured, plus the integral of the frequency deviation.
+    What noise could explain is taken off.
+    """
+    elapsed_s, deviation = traces.between(-SMEAR_S, max(LATEST_S, 2 / grid.row_rate))
+    radians_per_hz = 2 * np.pi / grid.row_rate
+    moved = np.cumsum(deviation, axis=0) * radians_per_hz
+    rows = np.arange(1, len(moved) + 1)[:, None]
+    # The error of the baseline adds up in step, and the noise of the rows at random.
+    noise = traces.noise_hz * radians_per_hz * np.sqrt(rows + rows**2 / grid.row_rate)
+    measured = ~np.isnan(traces.jump_rad)
+    # A site without an angle would look far away beside those with one.
+    if traces.jumped.any() and 2 * measured.sum() >= np.count_nonzero(~np.isnan(moved[-1])):
+        moved, noise = moved + traces.jump_rad, np.hypot(noise, traces.jump_noise_rad)
+
+    # Ambient wander turns all sites alike, and shows alone at those that moved least.
+    direction = np.where(gappy.mean(moved - gappy.median(moved, 1)[:, None], axis=1) < 0, -1, 1)
+    low, high = gappy.quantiles(moved, (0.2, 0.8), axis=1)
+    apart = moved - np.where(direction > 0, low, high)[:, None]
+    clear = np.count_nonzero(np.abs(apart) > SIGMAS * noise, axis=1)
+    wanted = min(2 * quorum(len(measured)), clear.max())
+    row = int(np.argmax((clear >= wanted) & (elapsed_s >= SMEAR_S)))
+    if len(measured) < 10:
+        apart = moved  # too few sites for any to be far away
+    return np.asarray(np.sign(apart[row]) * np.maximum(np.abs(apart[row]) - noise[row], 0))

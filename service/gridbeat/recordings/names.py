@@ -19,10 +19,12 @@ class Quantity(enum.Enum):
 _VOLT_UNIT = re.compile(r"[kmμ]?v(olts?)?([ _.]?(ac|pri\w*|sec\w*|pe?a?k))?|[км]?в(ольт)?|千?伏特?")
 _AMPERE_UNIT = re.compile(r"[kmμ]?a(mp\w*)?([ _.]?(ac|pri\w*|sec\w*))?|[км]?а(мпер)?|千?安培?")
 _OTHER_UNIT = re.compile(
-    r"hz.*|гц|°.*|deg.*|rad.*|град.*|[kmg]?(w|va|var)|[км]?(вт|ва|вар)|[kmω]?(ohms?|ω)|rpm|.*rms|[mμun]?s"
+    r"hz.*|гц|°.*|deg.*|rad.*|град.*|[kmg]?(w|va|var)|[км]?(вт|ва|вар)|[km]?(ohms?|ω)|rpm|"
+    r"[km]?[va] ?rms|[mμun]?s|sec(ond)?s?|м?к?с|сек"
 )
 _DERIVED_NAME = re.compile(
-    r"rms|(?<![a-z])(mag|magnitude|ang|angle|thd|avg|eff|freq|frequency)(?![a-z])|有效值|幅值|相角|действ"
+    r"rms|(?<![a-z])(mag|magnitude|ang|angle|thd|avg|eff|freq|frequency)(?![a-z])|"
+    r"有效值|幅值|相角|действ"
 )
 _VOLTAGE_WORD = re.compile(r"volt|spann|tens[aiã]|napi|напр|电压|電壓|電圧|전압|gerilim|τάση")
 _CURRENT_WORD = re.compile(
@@ -59,7 +61,9 @@ def fold(text: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    return any(unit.fullmatch(fold(text)) for unit in (_VOLT_UNIT, _AMPERE_UNIT, _OTHER_UNIT))
+    """Whether a heading is a unit. "VA" is far more often the voltage of phase A."""
+    units = (_VOLT_UNIT, _AMPERE_UNIT, _OTHER_UNIT)
+    return fold(text) != "va" and any(unit.fullmatch(fold(text)) for unit in units)
 
 
 def quantity(channel: Channel) -> Quantity:

@@ -1,5 +1,6 @@
 """Choose the channels to measure, and the nominal frequency."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -26,18 +27,24 @@ def find_channels(channels: Sequence[Channel], wanted: Sequence[str]) -> tuple[i
     indices = tuple(_find_channel(channels, name.strip()) for name in wanted)
     if len(indices) not in (1, 3) or len(set(indices)) < len(indices):
         raise UserError("--channels takes one channel, or three different ones in phase order")
-    if len({fold(channels[i].unit) for i in indices} - {""}) > 1:
+    if not _share_a_unit(channels, indices):
         units = ", ".join(f"{channels[i].name} in {channels[i].unit}" for i in indices)
         raise UserError(f"three phases must share a unit, and these do not: {units}")
     return indices
 
 
+def _share_a_unit(channels: Sequence[Channel], indices: tuple[int, ...]) -> bool:
+    return len({fold(channels[i].unit) for i in indices} - {""}) <= 1
+
+
 def _find_channel(channels: Sequence[Channel], wanted: str) -> int:
     folded = fold(wanted)
-    ends = [bool(folded) and fold(channel.name).endswith(folded) for channel in channels]
+    bare = [_without_unit(channel) for channel in channels]
+    ends = [bool(folded) and name.endswith(folded) for name in bare]
     for matches in (
         [channel.name == wanted for channel in channels],
         [fold(channel.name) == folded for channel in channels],
+        [name == folded for name in bare],
         [str(channel.number) == wanted for channel in channels],
         [e and quantity(c) is Quantity.VOLTAGE for e, c in zip(ends, channels, strict=True)],
         ends,
@@ -52,6 +59,11 @@ def _find_channel(channels: Sequence[Channel], wanted: str) -> int:
         f"there is no channel {wanted!r}. The file has {listing(channels)}; "
         "`gridbeat inspect` lists them with their numbers"
     )
+
+
+def _without_unit(channel: Channel) -> str:
+    unit = re.escape(fold(channel.unit))
+    return re.sub(rf" ?[(\[_/,] ?{unit}[)\]]?$", "", fold(channel.name))
 
 
 def pick_channels(recording: Recording, survey: Survey) -> tuple[int, ...]:
@@ -111,7 +123,7 @@ def _three_phase_sets(
             normal.append(triple)
             taken.update(triple)
     sets = normal or [triple for triple in labelled if named and _are_distinct(survey, triple)]
-    return [triple for triple in sets if len({fold(channels[i].unit) for i in triple}) == 1]
+    return [triple for triple in sets if _share_a_unit(channels, triple)]
 
 
 def _rotation(survey: Survey, triple: tuple[int, ...]) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gridbeat.errors import UserError
-from gridbeat.recordings.formats import open_recording
+from gridbeat.recordings.formats import open_recordings
 from gridbeat.recordings.rate_limits import limit_rate
 from gridbeat.recordings.recording import Block, Recording, check_sample_rate, notify
 from gridbeat.recordings.selection import find_channels, note_wiring, pick_channels, pick_nominal
@@ -119,6 +119,11 @@ def open_waveform(
         check_sample_rate(sample_rate)
     file = Path(path)
     with reading(file):
-        recording = open_recording(file, sample_rate)
-        found = survey(recording, nominal or recording.nominal)
-        return Waveform(file, recording, found, channels, nominal)
+        refusals = []
+        for recording in open_recordings(file, sample_rate):
+            try:
+                found = survey(recording, nominal or recording.nominal)
+                return Waveform(file, recording, found, channels, nominal)
+            except UserError as refusal:  # a capture's next stream may do
+                refusals.append(str(refusal))
+        raise UserError("; ".join(refusals[:3]))

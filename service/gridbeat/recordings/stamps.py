@@ -1,0 +1,183 @@
+"""From samples with a time each to even blocks.
+
+Stamps may be rounded, may jitter, may drift with a relay's frequency tracking, and may show gaps
+and changes of rate. Each chunk is cut at the gaps and changes; each piece's stamps are cleaned of
+what is only noise; and pieces that carry on from each other share one even grid.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gridbeat.errors import UserError
+from gridbeat.recordings.dates import check_time_ns
+from gridbeat.recordings.grid import Grid, interpolate
+from gridbeat.recordings.recording import Block, Floats, check_sample_rate
+
+_RATE_CHANGE = 1.3  # a larger ratio of steps is a new rate, a smaller one is tracking
+_ERRATIC_SHARE = 0.1  # with more odd steps than this, a file has no steady rate to break
+_ERRATIC_GAP_S = 0.004  # and only a step that would hide much of a cycle is a gap
+_SMOOTHED_ROWS = 65
+_FEWEST_ROWS = 32_768  # a line through this many rounded stamps has no error to speak of
+
+
+def even_blocks(
+    chunks: Iterable[tuple[Floats, Floats]], origin_ns: int, *, measured: bool = True
+) -> Iterator[Block]:
+    """Blocks from chunks of (seconds after `origin_ns`, samples).
+
+    Times that are not `measured` were worked out from declared rates, and hold no noise.
+    """
+    grid: Grid | None = None
+    for times, samples in _large_chunks(chunks):
+        check_time_ns(abs(origin_ns) + 1e9 * float(np.abs(times).max()))
+        resolution = _resolution(times) if measured else 0.0
+        for piece in _pieces(times, resolution):
+            instants, values = times[piece], samples[piece]
+            if measured:
+                instants = _cleaned(instants, values, resolution)
+            rising = np.diff(np.maximum.accumulate(instants), prepend=-np.inf) > 0
+            instants, values = instants[rising], values[rising]
+            if grid is None or not _carries_on(grid, instants, resolution):
+                if grid is not None:
+                    yield from grid.finish()
+                    if instants[0] < grid.last_s - resolution - grid.step_s / 2:
+                        raise _backwards(grid.last_s, instants[0])
+                grid = None
+                if len(instants) < 2:
+                    continue
+                rate = (len(instants) - 1) / float(instants[-1] - instants[0])
+                # Ten digits: 4800 should come out as 4800, for the sake of those who read it.
+                grid = Grid(origin_ns, instants[0], check_sample_rate(float(f"{rate:.10g}")))
+            elif resolution > 0.01 * grid.step_s and len(instants) > _SMOOTHED_ROWS:
+                # Two fitted lines never quite meet, and a step in time is a spike in frequency.
+                miss = grid.last_s + (instants[1] - instants[0]) - instants[0]
+                instants = instants + np.linspace(miss, 0, len(instants))
+            yield from grid.add(instants, values)
+    if grid is not None:
+        yield from grid.finish()
+
+
+def _backwards(from_s: float, to_s: float) -> UserError:
+    return UserError(
+        f"time runs backwards, from {from_s:.6g} s to {to_s:.6g} s after the first sample. Sort "
+        "or split the file, or give --sample-rate to take the rows as they stand"
+    )
+
+
+def _large_chunks(chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[tuple[Floats, Floats]]:
+    """Join small chunks to their neighbours, the last one included."""
+    held: tuple[Floats, Floats] | None = None
+    for times, samples in chunks:
+        if held is not None:
+            if min(len(held[0]), len(times)) >= _FEWEST_ROWS or held[1].size > 64 * _FEWEST_ROWS:
+                yield held
+            else:
+                times, samples = np.concatenate([held[0], times]), np.vstack([held[1], samples])
+        held = times, samples
+    if held is not None and len(held[0]):
+        yield held
+
+
+def _resolution(times: Floats) -> float:
+    """How coarsely the stamps are rounded, in seconds; 0 where the steps are exact."""
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        return 0.0
+    if np.mean(steps == 0) > _ERRATIC_SHARE:  # several rows to a tick
+        return float(np.median(steps[steps > 0]))
+    # Rounding to significant digits is coarsest at one end.
+    resolution = max(_decimal_quantum(end) for end in (times[:500], times[-500:]))
+    if resolution < 0.75 * np.median(steps) or np.mean(steps == 0) > 0.005:
+        return resolution
+    # About one tick a row. Double steps are rounding if they come regularly, or else lost rows.
+    doubles = np.flatnonzero(np.abs(steps / resolution - 2) < 0.1)
+    return resolution if len(doubles) > 3 and np.ptp(np.diff(doubles)) <= 1 else 0.0
+
+
+def _decimal_quantum(times: Floats) -> float:
+    for digits in range(10):
+        ticks = (times - times[0]) * 10**digits
+        if np.abs(ticks - ticks.round()).max() < 0.01 and ticks.round().any():
+            return 10.0**-digits
+    return 0.0
+
+
+def _pieces(times: Floats, resolution: float) -> list[slice]:
+    """Runs of rows with no gap and no large change of rate."""
+    steps = np.diff(times)
+    if not len(steps):
+        return [slice(None)]
+    usual = float(np.median(steps))
+    if usual < 0:
+        raise _backwards(times[0], times[-1])
+    slack = 1.01 * resolution
+    if np.abs(steps - usual).max() <= 0.1 * usual + slack:
+        return [slice(None)]
+
+    local = np.median(sliding_window_view(np.pad(steps, 4, mode="reflect"), 9), axis=1)
+    odd = np.abs(steps - local) > 0.4 * local + slack
+    if odd.mean() > _ERRATIC_SHARE and odd.sum() > 8:
+        breaks = np.abs(steps) > max(_ERRATIC_GAP_S, 3 * np.quantile(steps, 0.95)) + slack
+    else:
+        # A late stamp is followed by a short step, and is no gap.
+        surplus = np.pad(np.where(odd, steps - local, 0), 1)
+        undone = np.minimum(*(np.abs(surplus[1:-1] + s) for s in (surplus[:-2], surplus[2:])))
+        breaks = odd & (undone > 0.4 * local + slack)
+        pairs = np.sort([local[:-1], local[1:]], axis=0)
+        breaks[1:] |= pairs[1] > _RATE_CHANGE * pairs[0] + slack
+    edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def _cleaned(times: Floats, samples: Floats, resolution: float) -> Floats:
+    """The likeliest true instants of a piece."""
+    if len(times) < 3:
+        return times
+    rows = np.arange(len(times)) - (len(times) - 1) / 2
+    line: Floats = times.mean() + rows * (rows @ (times - times[0]) / (rows @ rows))
+    errors, steps = times - line, np.diff(times)
+    roughness = float(np.abs(steps - np.median(steps)).max())
+    worst = np.abs(errors).max()
+    if worst <= max(resolution, 1e-4 * (line[1] - line[0])) or len(times) <= _SMOOTHED_ROWS:
+        return line if worst <= max(resolution, roughness) else times
+    if roughness > 2 * resolution and steps.min() >= 0 and _stamps_are_true(times, samples, line):
+        return times
+    if worst <= 2 * roughness:
+        return line
+    # The rate wanders: follow it, but not the noise on it.
+    window = np.hanning(_SMOOTHED_ROWS)
+    padded = np.pad(errors, _SMOOTHED_ROWS // 2, mode="reflect", reflect_type="odd")
+    trend: Floats = line + np.convolve(padded, window / window.sum(), mode="valid")
+    return trend
+
+
+def _stamps_are_true(times: Floats, samples: Floats, line: Floats) -> bool:
+    """Whether the sampling itself was uneven, not just its stamps: the waveform knows."""
+    distinct = np.diff(times, prepend=-np.inf) > 0
+    inside = line[(line > times[0]) & (line < times[-1])]
+    if min(distinct.sum(), len(inside)) < _SMOOTHED_ROWS // 2:
+        return False
+    resampled = interpolate(times[distinct], samples[distinct], inside)
+    as_stamped, as_even = (
+        np.nan_to_num(np.diff(values, 5, axis=0)).std(axis=0) for values in (resampled, samples)
+    )
+    if (as_stamped < 0.5 * as_even).any():
+        return True
+    # Where noise hides the answer, stamps that stray by many rows are more than jitter.
+    strays = np.abs(times - line).max() > 2 * np.diff(times).max()
+    return bool(
+        strays
+        and not (as_even < 0.5 * as_stamped).any()
+        and np.ptp(np.diff(times)) > 0.5 * (line[1] - line[0])
+    )
+
+
+def _carries_on(grid: Grid, times: Floats, resolution: float) -> bool:
+    step = float(times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else grid.step_s
+    join = float(times[0]) - grid.last_s
+    unevenness = float(np.ptp(np.diff(times))) if len(times) > 2 else 0.0
+    slack = 0.3 * step + unevenness + (resolution if resolution > 2 * step else 0)
+    return 1 / _RATE_CHANGE < step / grid.step_s < _RATE_CHANGE and abs(join - step) < slack

@@ -53,7 +53,7 @@ class Estimator:
         self._gains = phasor.make_gains(
             windows, setup.sample_rate, setup.nominal, (low_hz, high_hz)
         )
-        self._half = self._taps.shape[1] - 1
+        self._half: int = self._taps.shape[1] - 1
         longest_period = max(setup.sample_rate / low_hz, 2 * setup.cycle)
         keep = (
             self._half
@@ -168,8 +168,8 @@ class Estimator:
 
         state.bad_flags = Flag.SETTLING | Flag.GAP if self._count else Flag.SETTLING
         state.tag = tag
-        state.count = state.oldest = state.first_good = state.step_next = 0
-        state.last_step = state.last_clip = state.held_until = _NEVER
+        state.count = state.oldest = state.first_good = state.step_next = state.last_periodic = 0
+        state.last_step = state.last_clip = state.last_calm = state.held_until = _NEVER
         _as_python(tune_steps)(state, self._setup.cycle)
         self._clock.start(start_ns)
         self._count, self._running = 0, True

@@ -26,6 +26,7 @@ _PHASE_ORDER, _INVALID = int(Flag.PHASE_ORDER), 0xFFFF & ~int(ADVISORY)
 
 _UNBALANCE = 0.25  # Negative over positive sequence. A lost phase gives 0.5.
 _FUNDAMENTAL_SHARE = 0.1  # Of the power. Below it, what we measured is not the signal.
+_NOISE_QUALITY, _NOISE_CYCLES = 0.5, 10  # So poor for so long is no transient, but noise.
 _IMAGE_ERROR_HZ = 0.005
 _RAMP_HZ_S = 5.0  # A larger ROCOF is more likely a step, for which a ramp's correction is wrong.
 
@@ -42,6 +43,8 @@ STATE = np.dtype(
         ("longest_period", np.float64),
         ("min_magnitude", np.float64),
         ("tracked", np.bool_),  # Whether frequency comes from a tracker, and not the windows.
+        ("last_periodic", np.int64),  # The centres of the last reports that were so.
+        ("last_calm", np.int64),
         ("hold_tags", np.int64),
         ("held_hz", np.float64),
         ("held_until", np.int64),
@@ -104,6 +107,7 @@ def measure(
                 flags = tracked[made].flags
             flags |= _fill(report, state, history, taps, gains, position)
             flags |= _TRANSIENT * (state.last_step >= first) | _CLIPPED * (state.last_clip >= first)
+            _follow_period(report, state, centre, first, end)
             # So far, a second has been `sample_rate` samples.
             report.frequency *= true_rate / state.sample_rate
             report.rocof *= (true_rate / state.sample_rate) ** 2
@@ -134,16 +138,15 @@ def _fill(
     # Where a tracker has no estimate, the windows can still tell why.
     hz = speed * hz_per_radian if math.isnan(report.frequency) else report.frequency
 
-    period = state.cycle if math.isnan(hz) else state.sample_rate / max(hz, 0.0)
-    period = min(max(period, state.cycle / 2), state.longest_period)
+    period = _period(state, hz)
     end = min(centre + int(period) + 1, state.count - state.oldest)
     if end - 2 * int(period) - 1 < max(state.first_good - state.oldest, 0):
         report.frequency = report.rocof = math.nan
         return int(state.bad_flags)
     report.quality, power = periodicity(history, end, period)
     periodic = report.quality > PERIODIC
-    if periodic:
-        tune_steps(state, period)
+    if report.quality > _NOISE_QUALITY:
+        state.last_periodic = centre + state.oldest
 
     place = (hz - state.low_hz) / (state.high_hz - state.low_hz)
     in_range = 0 <= place <= 1
@@ -163,8 +166,10 @@ def _fill(
 
     report.magnitude = size / math.sqrt(2) if power > 0 else 0.0
     fundamental = (alpha.real**2 + alpha.imag**2 + beta.real**2 + beta.imag**2) / 2
-    if not fundamental > _FUNDAMENTAL_SHARE * power > 0 or (
-        stronger < state.min_magnitude * math.sqrt(2)
+    if (
+        not fundamental > _FUNDAMENTAL_SHARE * power > 0
+        or stronger < state.min_magnitude * math.sqrt(2)
+        or centre + state.oldest - state.last_periodic > _NOISE_CYCLES * state.cycle
     ):
         report.frequency = report.rocof = math.nan
         return _LOW_SIGNAL
@@ -188,6 +193,24 @@ def _fill(
     if len(history) == 2 and negative > _UNBALANCE * size:
         flags |= _PHASE_ORDER
     return flags
+
+
+@kernel
+def _period(state: Record, hz: float) -> float:
+    """In samples, and within what the history can hold."""
+    period = state.cycle if math.isnan(hz) else state.sample_rate / max(hz, 0.0)
+    return float(min(max(period, state.cycle / 2), state.longest_period))
+
+
+@kernel
+def _follow_period(report: Record, state: Record, centre: int, first: int, end: int) -> None:
+    """Tune the search for steps, but not to a frequency that a step has disturbed."""
+    if state.last_step < first:
+        state.last_calm = centre
+    elif centre - state.last_calm < end - first + 4 * state.cycle:
+        return  # Steps that go on for longer than this come from being out of tune.
+    if report.quality > PERIODIC and not math.isnan(report.frequency):
+        tune_steps(state, _period(state, report.frequency))
 
 
 @kernel

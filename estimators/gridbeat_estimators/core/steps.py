@@ -26,7 +26,8 @@ STEP_FIELDS = [
     ("step_cycles", np.int64),
     ("step_energy", np.float64),
     ("step_levels", np.float64, (_CYCLES,)),
-    ("step_threshold", np.float64),
+    ("step_peak", np.float64),
+    ("step_retuned", np.bool_),
     ("last_step", np.int64),
 ]
 
@@ -37,6 +38,7 @@ def tune_steps(state: Record, period: float) -> None:
     if abs(period - state.step_lag) > max(0.75, 0.002 * period):
         state.step_lag = round(period)
         state.step_quarter = max(round(period / 4), 1)
+        state.step_retuned = True
     state.step_cosine = math.cos(math.tau * state.step_quarter / period)
 
 
@@ -48,39 +50,38 @@ def find_steps(state: Record, history: Floats) -> None:
     if state.step_next < first:  # A new run of good samples.
         state.step_next = state.step_cycle_end = first
         state.step_cycles = 0
+    if state.step_retuned and state.step_next - cycle >= first:
+        # What is left of interference depends on the lags, so its level may be higher now.
+        energy = _scan(state, history, state.step_next - cycle, cycle, math.inf)[0]
+        for index in range(_CYCLES):
+            state.step_levels[index] = max(state.step_levels[index], math.sqrt(energy / cycle))
+    state.step_retuned = False
+
     while state.step_next < state.count:
-        start = state.step_next - state.oldest
         if state.step_next == state.step_cycle_end:
-            _set_threshold(state, history[:, start - cycle : start])
-            state.step_cycle_end += cycle
+            _close_cycle(state, history, cycle)
+        threshold = state.step_floor * state.step_peak + _ABOVE_LEVEL * _median(state.step_levels)
+        threshold = min(threshold, _ALWAYS_A_STEP * state.step_peak)
         length = min(state.count, state.step_cycle_end) - state.step_next
-        energy, last = _scan(
-            history,
-            start,
-            length,
-            state.step_lag,
-            state.step_quarter,
-            state.step_cosine,
-            state.step_threshold,
-        )
+        energy, last = _scan(state, history, state.step_next, length, threshold)
         if last >= 0:
-            state.last_step = state.step_next + last
+            # A step shows twice: at once, and again a period later.
+            state.last_step = max(state.last_step, state.step_next + last - state.step_lag)
         state.step_energy += energy
         state.step_next += length
 
 
 @kernel
-def _set_threshold(state: Record, last_cycle: Floats) -> None:
-    peak = math.sqrt(2 * _variance(last_cycle))
-    levels = state.step_levels
+def _close_cycle(state: Record, history: Floats, cycle: int) -> None:
+    state.step_peak = math.sqrt(2 * _variance(history, state.step_next - state.oldest, cycle))
     if state.step_cycles == 0:
-        levels[:] = _ASSUMED_LEVEL * peak
+        for index in range(_CYCLES):
+            state.step_levels[index] = _ASSUMED_LEVEL * state.step_peak
     else:
-        levels[state.step_cycles % _CYCLES] = math.sqrt(state.step_energy / last_cycle.shape[1])
+        state.step_levels[state.step_cycles % _CYCLES] = math.sqrt(state.step_energy / cycle)
     state.step_cycles += 1
+    state.step_cycle_end += cycle
     state.step_energy = 0.0
-    threshold = state.step_floor * peak + _ABOVE_LEVEL * _median(levels)
-    state.step_threshold = min(threshold, _ALWAYS_A_STEP * peak) ** 2
 
 
 @kernel
@@ -97,31 +98,26 @@ def _median(values: Floats) -> float:
 
 
 @vector_kernel
-def _variance(signals: Floats) -> float:
-    """The mean over the axes."""
+def _variance(history: Floats, end: int, count: int) -> float:
+    """Of the `count` samples before column `end`, as the mean over the axes."""
     variance = 0.0
-    count = signals.shape[1]
-    for axis in range(len(signals)):
+    for axis in range(len(history)):
+        signal = history[axis, end - count :]
         total = energy = 0.0
         for n in range(np.uint64(count)):
-            value = signals[axis, n] - signals[axis, 0]
-            total += value
-            energy += value * value
+            total += signal[n] - signal[0]
+            energy += (signal[n] - signal[0]) ** 2
         variance += max(energy / count - (total / count) ** 2, 0.0)
-    return variance / len(signals)
+    return variance / len(history)
 
 
 @vector_kernel
 def _scan(
-    history: Floats,
-    start: int,
-    length: int,
-    lag: int,
-    quarter: int,
-    cosine: float,
-    threshold: float,
+    state: Record, history: Floats, first: int, length: int, threshold: float
 ) -> tuple[float, int]:
-    """The energy of the residual, and the last offset at which its square passes the threshold."""
+    """The energy of the residual, and the last offset from `first` at which it is too large."""
+    start, lag, quarter = first - state.oldest, state.step_lag, state.step_quarter
+    cosine, limit = state.step_cosine, threshold**2
     energy, last = 0.0, -1
     for axis in range(len(history)):
         x = history[axis]
@@ -131,5 +127,5 @@ def _scan(
             k = np.uint64(n)
             square = (a0[k] - b0[k] - 2 * cosine * (a1[k] - b1[k]) + a2[k] - b2[k]) ** 2
             energy += square
-            last = max(last, n if square > threshold else -1)
+            last = max(last, n if square > limit else -1)
     return energy / len(history), last

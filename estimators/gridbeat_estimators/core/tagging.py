@@ -238,10 +238,16 @@ def _weigh(values: Floats, taps: Floats) -> float:
     return total
 
 
-@kernel
+@vector_kernel
 def _moves(values: Floats, lag: int, limit_hz: float) -> bool:
-    later = values[lag:]
-    steady = 0
-    for n in range(np.uint64(len(later))):
-        steady += abs(later[n] - values[n]) <= limit_hz
-    return steady < len(later)
+    """Whether the change over `lag` is ever too large. Short means keep noise out of it."""
+    hop = (lag + 1) // 2
+    for start in range(0, len(values) - lag, hop):
+        earlier = values[min(start, len(values) - lag - hop) :]
+        later = earlier[lag:]
+        change = 0.0
+        for n in range(np.uint64(hop)):
+            change += later[n] - earlier[n]
+        if not abs(change) <= limit_hz * hop:
+            return True
+    return False

@@ -25,7 +25,7 @@ class TrackingEstimator(Estimator):
         make_tracker: Callable[[], Tracker],
         guard: Guard = Guard(),  # noqa: B008 - it is frozen
     ) -> None:
-        windows = class_p(setup.sample_rate, setup.nominal, setup.nominal)
+        windows = class_p(setup.sample_rate, setup.nominal, setup.nominal, setup.phases)
         self._make_tracker = make_tracker
         self._tracker = make_tracker()
         self._tagger = Tagger(setup, options, guard, self._tracker, len(windows.phasor) // 2 + 1)
@@ -58,7 +58,7 @@ class TrackingEstimator(Estimator):
         return np.concatenate([self._estimate_piece(piece) for piece in pieces], dtype=REPORT)
 
     def _estimate_piece(self, samples: Floats) -> Reports:
-        if -LARGEST_SAMPLE < samples.min() and samples.max() < LARGEST_SAMPLE:
+        if samples.min() > -LARGEST_SAMPLE and samples.max() < LARGEST_SAMPLE:
             return self._report(samples, self._tracker.process(samples))
         # A bad sample would poison a tracker's state, so a new one starts after it. A stretch
         # between two bad samples that is too short to warm up on is not worth a tracker.

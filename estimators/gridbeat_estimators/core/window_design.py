@@ -6,6 +6,7 @@ as well as it can be (Lawson's iteratively reweighted least squares). Frequencie
 offsets from nominal, as seen after demodulation.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -28,6 +29,14 @@ class Gain:
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """At each offset, the gain's third derivative is within `tolerance`, per Hz cubed."""
+
+    offsets_hz: Floats
+    tolerance: float
+
+
+@dataclass(frozen=True)
 class Noise:
     """White noise of unit density gives at most `rms` in this derivative of the output."""
 
@@ -43,7 +52,7 @@ class Tail:
     tolerance: float
 
 
-Demand = Gain | Noise | Tail
+Demand = Gain | Smooth | Noise | Tail
 
 
 def response(windows: Floats, offsets_hz: Floats, sample_rate: float) -> Floats:
@@ -105,6 +114,10 @@ class _Basis:
             case Gain(offsets_hz, target, tolerance):
                 scale = 1 / np.broadcast_to(tolerance, offsets_hz.shape)
                 return self._gains(offsets_hz) * scale[:, None], target * scale
+            case Smooth(offsets_hz, tolerance):
+                step_hz = 0.05 * self._sample_rate / self._length
+                around = [self._gains(offsets_hz + k * step_hz) for k in (-1.5, -0.5, 0.5, 1.5)]
+                rows = np.diff(around, 3, axis=0)[0] / step_hz**3 / tolerance
             case Noise(derivative, rms):
                 taps = np.diff(np.pad(self.windows, ((0, 0), (2, 2))), derivative)
                 rows = (
@@ -128,7 +141,7 @@ class _Basis:
 
 def _comb(cycle: float) -> Floats:
     """The quietest symmetric filter of about one cycle that nulls every multiple of nominal."""
-    half = int(cycle / 2)
+    half = math.ceil(cycle / 2)  # Enough taps for the last harmonic below Nyquist, both ways.
     harmonics = np.arange(min(half, _NULLED_HARMONICS) + 1)
     conditions = np.cos(2 * np.pi * np.outer(harmonics, np.arange(-half, half + 1)) / cycle)
     return np.asarray(np.linalg.lstsq(conditions, harmonics == 0, rcond=None)[0])

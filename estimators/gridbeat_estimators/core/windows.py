@@ -12,7 +12,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridbeat_estimators.core.window_design import Demand, Gain, Noise, Tail, design_window
+from gridbeat_estimators.core.window_design import Demand, Gain, Noise, Smooth, Tail, design_window
 from gridbeat_estimators.jit import Floats
 
 _TRANSPORT_S = 0.004  # Left over from the latency limit.
@@ -49,13 +49,13 @@ def class_m(sample_rate: float, nominal: float, report_rate: float) -> Windows:
     return _class_m(grid, min(max(report_rate * grid.nominal / nominal, 10), 2 * grid.nominal))
 
 
-def class_p(sample_rate: float, nominal: float, report_rate: float) -> Windows:
+def class_p(sample_rate: float, nominal: float, report_rate: float, phases: int) -> Windows:
     """Protection class: as long as a latency of two reports allows, and never over four cycles."""
     grid = _Grid.like(sample_rate, nominal)
     if report_rate <= nominal:
-        return _class_p(grid, 2 / grid.nominal - _TRANSPORT_S)
+        return _class_p(grid, 2 / grid.nominal - _TRANSPORT_S, phases)
     # Under two cycles the image of one phase cannot be rejected, so transport gets no share.
-    return _class_p(grid, max(2 * nominal / report_rate, 1) / grid.nominal)
+    return _class_p(grid, max(2 * nominal / report_rate, 1) / grid.nominal, phases)
 
 
 @dataclass(frozen=True)
@@ -100,20 +100,32 @@ def _class_m(grid: _Grid, report_rate: float) -> Windows:
     # Interference starts at half the report rate, and the fundamental may be a twentieth nearer.
     edge_hz = 0.45 * report_rate
     out_of_band = np.linspace(edge_hz, min(edge_hz + 4 * report_rate, 3 * grid.nominal), 200)
+    ramp_hz = np.linspace(0, band_hz - 5 / report_rate, 20)
     bandwidth = report_rate / 50
 
-    phasor = [
-        _follow(Quantity.PHASOR, band_hz, 0.03 / 100, level_at_nominal=True),
-        _reject(Quantity.PHASOR, out_of_band, 0.1, 0.013 / 200),
+    # Below 50 reports a second the bands close in on each other, and the margins must give.
+    crowding = min(bandwidth, 1)
+    # A ramp of R Hz/s errs the frequency by R² times the gain's third derivative, over 8π².
+    ramp_tolerance = 8 * np.pi**2 * 0.01 / (80 * crowding**2)
+
+    phasor: list[Demand] = [
+        _follow(Quantity.PHASOR, band_hz, 0.03 / (100 * crowding), level_at_nominal=True),
+        _reject(Quantity.PHASOR, out_of_band, 0.1, 0.013 / (150 * crowding)),
         grid.image(Quantity.PHASOR, band_hz, 0.01 / 1000),
-        _quiet(Quantity.PHASOR, 5e-5 * bandwidth**0.5),
+        _quiet(Quantity.PHASOR, 5e-5 * max(bandwidth, 1) ** 0.5),
+        Smooth(ramp_hz, ramp_tolerance),
+        Tail(1.5 / min(report_rate, 50), 0.085),  # Overshoot is limited to 10 %.
     ]
-    rates = [
-        _follow(Quantity.FREQUENCY, band_hz, 0.06 * band_hz / 58),
-        _reject(Quantity.FREQUENCY, out_of_band, 0.1, 0.01 / 80),
+    if crowding == 1:
+        # Phase modulation has a second pair of sidebands, a fortieth the size of the first.
+        phasor.append(Gain(np.array([2 * band_hz]), 1, 0.03 / 100 / (_MODULATION_DEPTH / 40)))
+    rates: list[Demand] = [
+        _follow(Quantity.FREQUENCY, band_hz, 0.06 * band_hz / (58 * crowding)),
+        _reject(Quantity.FREQUENCY, out_of_band, 0.1, 0.01 / (115 * crowding)),
         grid.image(Quantity.ROCOF, band_hz, 0.1 / 200),
         *grid.harmonics(Quantity.ROCOF, 0.003, 0.01),
-        _quiet(Quantity.FREQUENCY, 2.2e-4 * bandwidth**1.5),
+        _quiet(Quantity.FREQUENCY, 2.2e-4 * max(bandwidth, 1) ** 1.5),
+        Smooth(ramp_hz, ramp_tolerance),
     ]
     window = grid.design(rates, lookahead_s)
     reach = min(report_rate / 4 / grid.nominal, 0.25)
@@ -121,7 +133,7 @@ def _class_m(grid: _Grid, report_rate: float) -> Windows:
 
 
 @functools.lru_cache(maxsize=64)
-def _class_p(grid: _Grid, lookahead_s: float) -> Windows:
+def _class_p(grid: _Grid, lookahead_s: float, phases: int) -> Windows:
     phasor: list[Demand] = [
         _follow(Quantity.PHASOR, 2, 0.03 / 290),
         grid.image(Quantity.PHASOR, 2, 0.01 / 350),
@@ -143,17 +155,19 @@ def _class_p(grid: _Grid, lookahead_s: float) -> Windows:
             _quiet(Quantity.ROCOF, 0.5),
         ]
     else:
+        # One phase is noisier, and keeps the harmonics that three phases cancel.
+        alone = phases == 1
         frequency = [
-            _follow(Quantity.FREQUENCY, 2, 0.06 / 285),
+            _follow(Quantity.FREQUENCY, 2, 0.06 / (300 if alone else 270)),
             grid.image(Quantity.FREQUENCY, 2, 0.005 / 350),
-            *grid.harmonics(Quantity.FREQUENCY, 7e-5, 5e-3),
-            _quiet(Quantity.FREQUENCY, 6.9e-4),
+            *grid.harmonics(Quantity.FREQUENCY, *((9e-4, 9e-4) if alone else (7e-5, 0.01))),
+            _quiet(Quantity.FREQUENCY, 9e-4 if alone else 6.9e-4),
         ]
         rocof = [
-            _follow(Quantity.ROCOF, 2, 0.18 * np.pi * 2**2 / 270),
-            grid.image(Quantity.ROCOF, 2, 0.4 / 350),
-            *grid.harmonics(Quantity.ROCOF, 0.04, 1.2),
-            _quiet(Quantity.ROCOF, 0.115),
+            _follow(Quantity.ROCOF, 2, 0.18 * np.pi * 2**2 / 300),
+            grid.image(Quantity.ROCOF, 2, 0.4 / 400),
+            *grid.harmonics(Quantity.ROCOF, *((0.4, 0.4) if alone else (0.04, 1.2))),
+            _quiet(Quantity.ROCOF, 0.22 if alone else 0.115),
         ]
     windows = (grid.design(list(demands), lookahead_s) for demands in (phasor, frequency, rocof))
     return Windows(next(windows), next(windows), next(windows), reach=0.2)

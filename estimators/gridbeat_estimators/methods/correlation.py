@@ -54,7 +54,7 @@ _STATE = np.dtype(
 class CorrelationOptions(TrackerOptions):
     upsample: bool = Field(True, description="Interpolate up to 128 samples a cycle first.")
     post_filter: Literal["none", "mean", "protection", "metering"] = "protection"
-    rocof_cycles: float = Field(1.0, gt=0, le=100)
+    rocof_cycles: float = Field(0.25, gt=0, le=100)
     # Its own guard sees small steps, and lets a fast ramp begin unflagged.
     step_floor: float = Field(0.05, gt=0)
 
@@ -181,7 +181,8 @@ def _period(state: Record) -> float:
 
 
 def _build(setup: Setup, options: CorrelationOptions) -> Estimator:
-    guard = Guard(lag=0.25, slew_hz_s=40, before=0.5, after=1)
+    # A flag anywhere under the post-filter counts, so it needs little widening of its own.
+    guard = Guard(lag=0.25, slew_hz_s=40, before=0.25, after=0.25)
     return TrackingEstimator(setup, options, lambda: Correlation(setup, options), guard)
 
 

@@ -12,7 +12,7 @@ def _class_m(setup: Setup, options: Options) -> Estimator:
 
 
 def _class_p(setup: Setup, options: Options) -> Estimator:
-    designed = windows.class_p(setup.sample_rate, setup.nominal, setup.report_rate)
+    designed = windows.class_p(setup.sample_rate, setup.nominal, setup.report_rate, setup.phases)
     return Estimator(setup, options, designed)
 
 

@@ -1,0 +1,87 @@
+"""Samplers whose crystal is off, stamps that jitter, and time that jumps."""
+
+import numpy as np
+import pytest
+
+from gridbeat_estimators import Flag, create
+from gridbeat_estimators.signals import Signal
+
+RATE = 4800
+SIGNAL = Signal(frequency=50.02)
+
+
+def run(seconds, late_s, *, ppm=0, block=96, method="pmu_m", rate=RATE):
+    """`late_s(times)` gives the error of each block's stamp."""
+    true_rate = rate * (1 + ppm * 1e-6)
+    samples = SIGNAL.samples(true_rate, seconds * rate, 3)
+    firsts = np.arange(0, len(samples), block)
+    stamps = np.round((firsts / true_rate + late_s(firsts / true_rate)) * 1e9).astype(np.int64)
+    estimator = create(method, sample_rate=rate, phases=3)
+    reports = [
+        estimator.process(samples[first : first + block], stamp)
+        for first, stamp in zip(firsts, stamps, strict=True)
+    ]
+    return np.concatenate(reports), estimator
+
+
+def worst_error_hz(reports):
+    return np.abs(reports["frequency"][reports["valid"]] - SIGNAL.frequency).max()
+
+
+@pytest.mark.parametrize("method", ["pmu_m", "pmu_p", "correlation"])
+@pytest.mark.parametrize(("ppm", "jitter_s"), [(200, 1e-3), (-200, 1e-3), (0, 1e-3), (70, 5e-5)])
+def test_jittery_stamps_reveal_the_crystal(method, ppm, jitter_s):
+    rng = np.random.default_rng(ppm % 7)
+    reports, estimator = run(
+        30, lambda t: rng.uniform(-jitter_s, jitter_s, len(t)), ppm=ppm, method=method
+    )
+    assert worst_error_hz(reports) < 1e-3
+    assert reports["valid"][reports["time_ns"] > 14e9].all()
+    np.testing.assert_array_equal(np.diff(reports["time_ns"]), 20_000_000)
+    assert estimator.clock_error_ppm == pytest.approx(ppm, abs=6)
+    # The angle needs the time to 30 µs, which the worse stamps cannot give.
+    assert bool(reports["flags"][-1] & Flag.CLOCK_UNSYNCED) == (jitter_s > 1e-4)
+
+
+@pytest.mark.parametrize(("rate", "block"), [(4800, 96), (4800, 1), (10_000, 10_000)])
+def test_clean_stamps_of_a_wrong_crystal_give_true_angles(rate, block):
+    reports, estimator = run(6, np.zeros_like, ppm=200, block=block, rate=rate)
+    late = reports[reports["time_ns"] > 3e9]
+    assert not late["flags"].any()
+    assert worst_error_hz(late) < 2e-5
+    truth = SIGNAL.truth(late["time_ns"] / 1e9)
+    assert np.abs(np.exp(1j * (late["angle"] - truth.angle)) - 1).max() < 5e-4
+    assert estimator.clock_error_ppm == pytest.approx(200, abs=0.3)
+
+
+def test_stamps_rounded_to_the_microsecond_are_exact():
+    reports, estimator = run(2, lambda t: np.round(t, 6) - t, block=37)
+    assert estimator.clock_error_ppm == 0
+    assert not reports["flags"][10:].any()
+
+
+@pytest.mark.parametrize("step_s", [30e-6, 1e-3, -1e-3, 0.5, -1, 3600, -3600])
+@pytest.mark.parametrize("ppm", [0, 100])
+def test_a_jump_in_time_never_biases_the_frequency(step_s, ppm):
+    reports, _ = run(8, lambda t: step_s * (t > 3), ppm=ppm)
+    assert worst_error_hz(reports) < 1e-4
+    assert reports["valid"][-100:].all()
+    assert (reports["flags"] & Flag.GAP).any() == (abs(step_s) > 1e-4)
+    assert len(reports) < 450
+    if step_s >= -1:
+        assert (np.diff(reports["time_ns"]) > 0).all()
+
+
+def test_a_step_that_hides_in_the_jitter_does_not_tilt_the_rate():
+    rng = np.random.default_rng(3)
+    reports, _ = run(60, lambda t: rng.uniform(-5e-4, 5e-4, len(t)) + 2e-3 * (t > 30), ppm=50)
+    assert worst_error_hz(reports) < 1e-3
+    assert reports["valid"][-100:].all()
+
+
+def test_a_loss_that_the_stamps_cannot_show_can_be_declared():
+    samples = SIGNAL.samples(RATE, 2 * RATE)
+    estimator = create(sample_rate=RATE)
+    estimator.process(samples[:RATE], 0)
+    estimator.interrupt()
+    assert estimator.process(samples[RATE:], 10**9)["flags"][0] & Flag.GAP

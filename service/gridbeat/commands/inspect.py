@@ -1,5 +1,6 @@
 """`gridbeat inspect`: what a recording or a capture holds."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -26,6 +27,8 @@ def command(
 
     from gridbeat.recordings.contents import describe
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may lack a name's script
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Names from a file are text, never markup; and a pipe gets whole lines.
     console = Console(
         markup=False,

@@ -23,7 +23,7 @@ _OTHER_UNIT = re.compile(
     r"[km]?[va] ?rms|[mμun]?s|sec(ond)?s?|м?к?с|сек"
 )
 _DERIVED_NAME = re.compile(
-    r"rms|(?<![a-z])(mag|magnitude|ang|angle|thd|avg|eff|freq|frequency)(?![a-z])|"
+    r"(?<![a-z])([uvi][a-z]{0,2})?rms|(?<![a-z])(mag|magnitude|ang|angle|thd|avg|eff|freq|frequency)(?![a-z])|"
     r"有效值|幅值|相角|действ"
 )
 _VOLTAGE_WORD = re.compile(r"volt|spann|tens[aiã]|napi|напр|电压|電壓|電圧|전압|gerilim|τάση")
@@ -66,16 +66,23 @@ def is_unit(text: str) -> bool:
     return fold(text) != "va" and any(unit.fullmatch(fold(text)) for unit in units)
 
 
+def bare_name(channel: Channel) -> str:
+    """The folded name, without a unit at its end."""
+    unit = re.escape(fold(channel.unit))
+    return re.sub(rf" ?[(\[_/,] ?{unit}[)\]]?$", "", fold(channel.name))
+
+
 def quantity(channel: Channel) -> Quantity:
-    name, unit = fold(channel.name), fold(channel.unit)
+    name, unit = bare_name(channel), fold(channel.unit)
     if _OTHER_UNIT.fullmatch(unit) or _DERIVED_NAME.search(name):
         return Quantity.OTHER
     voltage = Quantity.RESIDUAL if _RESIDUAL_NAME.search(name) else Quantity.VOLTAGE
-    if _AMPERE_UNIT.fullmatch(unit) or _CURRENT_WORD.search(name):
+    as_voltage, as_current = _VOLTAGE_SYMBOL.search(name), _CURRENT_SYMBOL.search(name)
+    # A current probe gives volts; but "Curragh VA" is a voltage.
+    if _AMPERE_UNIT.fullmatch(unit) or (_CURRENT_WORD.search(name) and not as_voltage):
         return Quantity.CURRENT
     if _VOLT_UNIT.fullmatch(unit) or _VOLTAGE_WORD.search(name):
         return voltage
-    as_voltage, as_current = _VOLTAGE_SYMBOL.search(name), _CURRENT_SYMBOL.search(name)
     if as_current and not (as_voltage and as_voltage.start() < as_current.start()):
         return Quantity.CURRENT
     return voltage if as_voltage else Quantity.UNKNOWN

@@ -1,12 +1,11 @@
 """Choose the channels to measure, and the nominal frequency."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from gridbeat.errors import UserError
-from gridbeat.recordings.names import Quantity, fold, named_sets, quantity
+from gridbeat.recordings.names import Quantity, bare_name, fold, named_sets, quantity
 from gridbeat.recordings.recording import Channel, Recording
 from gridbeat.recordings.survey import Survey
 
@@ -39,7 +38,7 @@ def _share_a_unit(channels: Sequence[Channel], indices: tuple[int, ...]) -> bool
 
 def _find_channel(channels: Sequence[Channel], wanted: str) -> int:
     folded = fold(wanted)
-    bare = [_without_unit(channel) for channel in channels]
+    bare = [bare_name(channel) for channel in channels]
     ends = [bool(folded) and name.endswith(folded) for name in bare]
     for matches in (
         [channel.name == wanted for channel in channels],
@@ -61,21 +60,14 @@ def _find_channel(channels: Sequence[Channel], wanted: str) -> int:
     )
 
 
-def _without_unit(channel: Channel) -> str:
-    unit = re.escape(fold(channel.unit))
-    return re.sub(rf" ?[(\[_/,] ?{unit}[)\]]?$", "", fold(channel.name))
-
-
 def pick_channels(recording: Recording, survey: Survey) -> tuple[int, ...]:
     """A live three-phase set of voltages if there is one, or else a single voltage."""
     channels, notices = recording.channels, recording.notices
     kinds = [quantity(channel) for channel in channels]
-    live = {
-        kind: [i for i, found in enumerate(kinds) if found is kind and survey.is_live(i)]
-        for kind in Quantity
-    }
-    named = bool(live[Quantity.VOLTAGE])
-    candidates = live[Quantity.VOLTAGE] or live[Quantity.UNKNOWN]
+    # A lone "Vo" or "Ug" is no residual voltage. Where voltages are named, nothing else will do.
+    named = Quantity.VOLTAGE in kinds
+    wanted = {Quantity.VOLTAGE} if named else {Quantity.UNKNOWN, Quantity.RESIDUAL}
+    candidates = [i for i, kind in enumerate(kinds) if kind in wanted and survey.is_live(i)]
     if not candidates:
         raise UserError(_nothing_live(channels, kinds, survey))
 

@@ -16,10 +16,11 @@ from gridbeat.recordings.dates import check_time_ns
 from gridbeat.recordings.grid import Grid, interpolate
 from gridbeat.recordings.recording import Block, Floats, check_sample_rate
 
-_RATE_CHANGE = 1.3  # a larger ratio of steps is a new rate, a smaller one is tracking
+RATE_CHANGE = 1.3  # a larger ratio of steps is a new rate, a smaller one is tracking
 _ERRATIC_SHARE = 0.1  # with more odd steps than this, a file has no steady rate to break
 _ERRATIC_GAP_S = 0.004  # and only a step that would hide much of a cycle is a gap
 _SMOOTHED_ROWS = 65
+_FEW_TICKS = 1000
 _FEWEST_ROWS = 32_768  # a line through this many rounded stamps has no error to speak of
 
 
@@ -31,8 +32,10 @@ def even_blocks(
     Times that are not `measured` were worked out from declared rates, and hold no noise.
     """
     grid: Grid | None = None
-    for times, samples in _large_chunks(chunks):
+    undated = origin_ns == 0
+    for times, samples in _large_chunks(chunks) if measured else chunks:
         check_time_ns(abs(origin_ns) + 1e9 * float(np.abs(times).max()))
+        times, samples = _without_repeats(times, samples)
         resolution = _resolution(times) if measured else 0.0
         for piece in _pieces(times, resolution):
             instants, values = times[piece], samples[piece]
@@ -48,6 +51,8 @@ def even_blocks(
                 grid = None
                 if len(instants) < 2:
                     continue
+                if undated:  # the first sample is then at 0, wherever a fitted line puts it
+                    origin_ns, undated = -round(instants[0] * 1e9), False
                 rate = (len(instants) - 1) / float(instants[-1] - instants[0])
                 # Ten digits: 4800 should come out as 4800, for the sake of those who read it.
                 grid = Grid(origin_ns, instants[0], check_sample_rate(float(f"{rate:.10g}")))
@@ -81,20 +86,32 @@ def _large_chunks(chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[tuple[Flo
         yield held
 
 
+def _without_repeats(times: Floats, samples: Floats) -> tuple[Floats, Floats]:
+    """Drop rows written twice. Where coarse stamps repeat anyway, equal values are only chance."""
+    repeats = np.flatnonzero(np.diff(times) == 0)
+    if (
+        len(repeats)
+        and np.array_equal(samples[repeats], samples[repeats + 1])
+        and np.ptp(samples, axis=0).any()
+    ):
+        return np.delete(times, repeats), np.delete(samples, repeats, axis=0)
+    return times, samples
+
+
 def _resolution(times: Floats) -> float:
     """How coarsely the stamps are rounded, in seconds; 0 where the steps are exact."""
     steps = np.diff(times)
     if not (steps > 0).any():
         return 0.0
-    if np.mean(steps == 0) > _ERRATIC_SHARE:  # several rows to a tick
-        return float(np.median(steps[steps > 0]))
     # Rounding to significant digits is coarsest at one end.
     resolution = max(_decimal_quantum(end) for end in (times[:500], times[-500:]))
-    if resolution < 0.75 * np.median(steps) or np.mean(steps == 0) > 0.005:
+    if np.mean(steps == 0) > _ERRATIC_SHARE:  # several rows to a tick, which may not be decimal
+        return max(resolution, float(np.median(steps[steps > 0])))
+    if resolution < 0.75 * np.median(steps) or (steps == 0).any():
         return resolution
     # About one tick a row. Double steps are rounding if they come regularly, or else lost rows.
     doubles = np.flatnonzero(np.abs(steps / resolution - 2) < 0.1)
-    return resolution if len(doubles) > 3 and np.ptp(np.diff(doubles)) <= 1 else 0.0
+    return resolution if len(doubles) > 3 and np.ptp(np.diff(doubles)) <= 2 else 0.0
 
 
 def _decimal_quantum(times: Floats) -> float:
@@ -127,7 +144,7 @@ def _pieces(times: Floats, resolution: float) -> list[slice]:
         undone = np.minimum(*(np.abs(surplus[1:-1] + s) for s in (surplus[:-2], surplus[2:])))
         breaks = odd & (undone > 0.4 * local + slack)
         pairs = np.sort([local[:-1], local[1:]], axis=0)
-        breaks[1:] |= pairs[1] > _RATE_CHANGE * pairs[0] + slack
+        breaks[1:] |= pairs[1] > RATE_CHANGE * pairs[0] + slack
     edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times)]
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
@@ -136,8 +153,7 @@ def _cleaned(times: Floats, samples: Floats, resolution: float) -> Floats:
     """The likeliest true instants of a piece."""
     if len(times) < 3:
         return times
-    rows = np.arange(len(times)) - (len(times) - 1) / 2
-    line: Floats = times.mean() + rows * (rows @ (times - times[0]) / (rows @ rows))
+    line = _fitted_line(times)
     errors, steps = times - line, np.diff(times)
     roughness = float(np.abs(steps - np.median(steps)).max())
     worst = np.abs(errors).max()
@@ -151,7 +167,22 @@ def _cleaned(times: Floats, samples: Floats, resolution: float) -> Floats:
     window = np.hanning(_SMOOTHED_ROWS)
     padded = np.pad(errors, _SMOOTHED_ROWS // 2, mode="reflect", reflect_type="odd")
     trend: Floats = line + np.convolve(padded, window / window.sum(), mode="valid")
-    return trend
+    noise = max(resolution, 3 * (float(np.median(np.abs(np.diff(steps)))) - resolution))
+    return np.clip(trend, times - noise, times + noise)
+
+
+def _fitted_line(times: Floats) -> Floats:
+    rows = np.arange(len(times))
+    fitted = np.flatnonzero(np.diff(times)) + 1
+    # A line through a staircase of few ticks is too flat: fit only the rows where they change.
+    if len(fitted) > min(len(times) / 2, _FEW_TICKS):
+        fitted = rows
+    elif len(fitted) < 2:
+        raise UserError("the time stamps are too coarse to give the rate: give --sample-rate")
+    offsets = fitted - fitted.mean()
+    step = offsets @ (times[fitted] - times[0]) / (offsets @ offsets)
+    line: Floats = times.mean() + (rows - rows.mean()) * step
+    return line
 
 
 def _stamps_are_true(times: Floats, samples: Floats, line: Floats) -> bool:
@@ -180,4 +211,4 @@ def _carries_on(grid: Grid, times: Floats, resolution: float) -> bool:
     join = float(times[0]) - grid.last_s
     unevenness = float(np.ptp(np.diff(times))) if len(times) > 2 else 0.0
     slack = 0.3 * step + unevenness + (resolution if resolution > 2 * step else 0)
-    return 1 / _RATE_CHANGE < step / grid.step_s < _RATE_CHANGE and abs(join - step) < slack
+    return 1 / RATE_CHANGE < step / grid.step_s < RATE_CHANGE and abs(join - step) < slack

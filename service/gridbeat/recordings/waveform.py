@@ -1,6 +1,7 @@
 """A recording's voltage, ready for an estimator."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -33,7 +34,7 @@ class Waveform:
 
     `start_ns` is the first sample's Unix time, or 0 where the file has no date. `notices` says
     what was picked and why; it may grow while `blocks` runs. `duration_s` is an estimate for a
-    long text file, and `longest_stretch_s` looks only at the first few million samples.
+    long text file, and `longest_stretch_s` is infinite where the file was too long to look through.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Waveform:
         self.start_ns = found.stretches[0].start_ns
         self.duration_s = found.duration_s if found.complete else recording.duration_s
         self.longest_stretch_s = max(
-            stretch.duration_s
+            stretch.duration_s if found.complete else math.inf
             for stretch in found.stretches
             if stretch.sample_rate >= _SLOWEST_WAVEFORM * self.nominal
         )

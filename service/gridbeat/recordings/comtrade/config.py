@@ -136,10 +136,12 @@ def _channel_counts(fields: list[str]) -> tuple[int, int] | None:
 
 def _analog(lines: _Lines, number: int) -> Analog:
     fields = lines.take(f"analog channel {number}", 10)
-    # Commas in the name push the rest along, so that text stands where the multiplier should.
-    while len(fields) > 10 and (_number(fields[5]) is None or _is_overlong(fields)):
+    # Commas in the name push the rest along.
+    usual = 13 if fields[-1].upper() in ("P", "S") else 10
+    extra = len(fields) - usual
+    for _ in range(extra if extra > 0 and _is_pushed_along(fields, extra) else 0):
         fields[1:3] = [f"{fields[1]} {fields[2]}".strip()]
-    if len(fields) > 13 and fields[-1].upper() in ("P", "S"):
+    if len(fields) > usual == 13:
         raise lines.error(f"it has {len(fields)} fields, not 13; are there decimal commas?")
     _, name, phase, _, unit, multiplier, offset, skew, low, high, *_ = fields
     return Analog(
@@ -153,10 +155,10 @@ def _analog(lines: _Lines, number: int) -> Analog:
     )
 
 
-def _is_overlong(fields: list[str]) -> bool:
-    """Whether fields were added before the unit, rather than after it."""
-    extra = len(fields) - 13
-    return extra > 0 and fields[-1].upper() in ("P", "S") and _number(fields[4 + extra]) is None
+def _is_pushed_along(fields: list[str], extra: int) -> bool:
+    """Whether the unit and the multiplier stand `extra` places late."""
+    unit, multiplier = fields[4 + extra : 6 + extra]
+    return bool(unit) and _number(unit) is None and _number(multiplier) is not None
 
 
 def _only_field(lines: _Lines, what: str) -> str:

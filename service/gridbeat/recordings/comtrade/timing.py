@@ -13,6 +13,7 @@ from gridbeat.errors import UserError
 from gridbeat.recordings.comtrade.config import Config
 from gridbeat.recordings.comtrade.data import Rows
 from gridbeat.recordings.recording import Floats, notify
+from gridbeat.recordings.stamps import RATE_CHANGE
 
 _WRAPS = (2**16, 10**6, 2**24, 2**31, 2**32)
 
@@ -46,6 +47,7 @@ def times_from_rates(
     for rows, counted, ticks in _with_steps(chunks):
         row = np.arange(done, done + len(ticks))
         steps = segment_steps[np.searchsorted(ends[:-1], row, side="right")]
+        new_rates = np.flatnonzero(np.abs(np.log(steps[1:] / steps[:-1])) > np.log(RATE_CHANGE)) + 1
         if done == 0:
             steps[0] = 0
             tick_s = _tick_s(ticks[1:], steps[1:], config, notices)
@@ -59,13 +61,15 @@ def times_from_rates(
             steps *= 1 + np.maximum(_lasting(np.nan_to_num(counted - 1)), 0)
         times = elapsed + _running_sum(steps)
         done, elapsed = done + len(steps), times[-1]
-        yield times, rows.counts
+        # By its time alone, the row at a change of rate could belong to either side.
+        yield from zip(np.split(times, new_rates), np.split(rows.counts, new_rates), strict=True)
 
 
 def _running_sum(steps: Floats) -> Floats:
     """As cumsum, without the drift that comes of adding the same step many times."""
     usual = float(steps[len(steps) // 2])
-    return np.arange(1, len(steps) + 1) * usual + np.cumsum(steps - usual)
+    total: Floats = np.arange(1, len(steps) + 1) * usual + np.cumsum(steps - usual)
+    return total
 
 
 def _with_steps(chunks: Iterable[Rows]) -> Iterator[tuple[Rows, Floats, Floats]]:

@@ -4,6 +4,7 @@ import collections
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ _WITH_UNIT = re.compile(rf"(.*\d)([{''.join(PREFIXES)}]?)([VvAs]?)")
 _MISSING = re.compile(
     r"[-+]?(nan|inf\w*|1\.#\w+)|#.*|n/?a|null|none|-+|\*+|over\w*|", re.IGNORECASE
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'’"))
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" '’"))
 OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for a reading that they could not take
 
 
@@ -31,6 +32,7 @@ class Dialect:
     grouping: str = ""  # the mark between thousands, if the file has one
 
     def split(self, line: str) -> list[str]:
+        line = unicodedata.normalize("NFKC", line)  # full-width digits and brackets
         if self.separator is None:
             # A unit in brackets belongs to the heading before it.
             cells = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)

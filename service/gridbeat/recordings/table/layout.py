@@ -15,6 +15,7 @@ _HEAD_LINES = 4000
 _HEAD_CELLS = 200_000
 _PROBED_LINES = 100
 _NAME_LABEL = re.compile(r"(trace|channel|signal)[ _]?names?|source|name")
+_TIME_UNIT_LABEL = re.compile(r"(h|x|horizontal|time)[ _]?(units?|dimension)")
 _BRACKETED = re.compile(r".*[(\[]\s*([^()\[\]]+?)\s*[)\]]")
 _TRAILING = re.compile(r".*(?:[_/,]| in )\s*([kmμµ]?V|к?В|[mμµun]?s|м?к?с)")
 
@@ -127,18 +128,22 @@ def _headed_columns(
         row = _aligned(dialect, row, probed)
         cells = [printable(cell_at(row, index)) for index in indices]
         bare = [cell.strip("()[] ") for cell in cells]
-        texts = [cell for cell in cells if cell and not dialect.holds_value(cell)]
-        if units is None and texts and sum(map(is_unit, bare)) > len(texts) / 2:
+        values = [cell for cell in cells if dialect.holds_value(cell)]
+        texts = [cell for cell in cells if cell.strip("-") and cell not in values]
+        # A trace may be called "1", but a row with other values is data or a setting.
+        if not all(map(str.isdecimal, values)) or _TIME_UNIT_LABEL.fullmatch(fold(cell_at(row, 0))):
+            continue
+        if texts and names is None and _are_split_numbers(row, probed):
+            raise UserError(
+                "the rows have more cells than there are headings: commas seem to serve both as "
+                "separators and as decimal marks. Save the file with another separator"
+            )
+        if units is None and texts and _are_units(bare):
             units = ["" if dialect.number(unit) is not None else unit for unit in bare]
         elif texts and _could_be_names(cells):
             # Scopes list several properties of each trace, and the name need not come last.
             is_labelled = _NAME_LABEL.fullmatch(fold(row[0]))
             names = cells if names is None or is_labelled else names
-        elif texts and names is None and _are_split_numbers(row, probed):
-            raise UserError(
-                "the rows have more cells than there are headings: commas seem to serve both as "
-                "separators and as decimal marks. Save the file with another separator"
-            )
     blank = [""] * len(indices)
     names = names or units or blank
     own_units = [_unit_in(name) for name in names]
@@ -150,9 +155,15 @@ def _headed_columns(
     ]
 
 
+def _are_units(cells: list[str]) -> bool:
+    """The first column is left out: its "unit" may be anything, such as "Sequence"."""
+    stated = [cell for cell in cells[1:] or cells if cell.strip("-")]
+    return sum(map(is_unit, stated)) > len(stated) / 2
+
+
 def _could_be_names(cells: list[str]) -> bool:
     """Whether most columns have a heading, and not all the same one. The first may have none."""
-    headed = sum(map(bool, cells[1:] or cells))
+    headed = sum(bool(cell.strip("-")) for cell in cells[1:] or cells)
     return headed >= 0.75 * (len(cells) - 1) and headed > 0 and len(set(cells)) > len(cells) / 3
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from gridbeat.errors import UserError
 from gridbeat.recordings.dates import DATE, DAY_NS, check_time_ns, parse_clock, parse_date
-from gridbeat.recordings.names import fold
-from gridbeat.recordings.recording import Floats
+from gridbeat.recordings.names import Quantity, fold, quantity
+from gridbeat.recordings.recording import Channel, Floats
 from gridbeat.recordings.table.dialect import PREFIXES, is_moment
 from gridbeat.recordings.table.layout import Column, Layout, cell_at
 
@@ -95,10 +95,17 @@ class DateScale:
 
 def time_columns(layout: Layout) -> list[Column]:
     """The columns that tell the time or count the rows, and so are not channels."""
-    found = []
-    for position, column in enumerate(layout.columns):
+    found: list[Column] = []
+    for column in layout.columns:
         name = fold(column.name)
-        may_be_axis = _TIME_NAME.search(name) or _INDEX_NAME.search(name) or position < 2
+        # The first rows of a fast recording rise steadily too, so place and name must agree.
+        leads = (
+            column is not layout.columns[-1]
+            and column is layout.columns[len(found)]
+            and all(_is_dated(layout, other) or _counts_rows(layout, other) for other in found)
+            and quantity(Channel(0, column.name, column.unit)) is not Quantity.VOLTAGE
+        )
+        may_be_axis = leads or _TIME_NAME.search(name) or _INDEX_NAME.search(name)
         if _is_dated(layout, column) or (may_be_axis and _is_axis(layout, column)):
             found.append(column)
     return found
@@ -197,7 +204,8 @@ def _settings(layout: Layout, key: str) -> Iterator[tuple[str, str]]:
     pattern = re.compile(rf"\W*(?:{key})\b\s*(?:[(\[](.*?)[)\]])?\s*[:=]?\s*(?P<value>.*)", re.I)
     rows = layout.preamble + layout.rows[:50]
     for row, below in itertools.pairwise([*rows, []]):
-        for index, cell in enumerate(row):
+        # Blanks as separators cut a phrase up, so the whole line is tried as well.
+        for index, cell in enumerate([*row, " ".join(row).strip()]):
             if match := pattern.fullmatch(cell):
                 unit = match[pattern.groups - 1] or cell_at(row, index + 2)
                 for text in (match["value"], cell_at(row, index + 1), cell_at(below, index)):

@@ -1,0 +1,222 @@
+import datetime
+
+import numpy as np
+import pytest
+
+from gridbeat.errors import UserError
+from gridbeat.recordings import open_waveform, text
+from tests.service.recordings.mains import START_NS, check_wave, count_stretches, wave
+
+RATE = 2000
+TIMES = np.arange(600) / RATE
+START = datetime.datetime(2024, 3, 15, 10, 0, 0, 250_000)
+
+
+def lines(row, times=TIMES, stamps=None):
+    """Fill a template for each sample: n counts, t is seconds, d a datetime, a, b and c volts."""
+    stamps = times if stamps is None else stamps
+    return [
+        row.format(
+            n=n,
+            t=t,
+            early=t - 0.1,
+            ms=t * 1e3,
+            us=t * 1e6,
+            unix=START_NS / 1e9 + t,
+            days=25569 + (START_NS / 1e9 + t) / 86400,
+            d=START + datetime.timedelta(seconds=t),
+            a=a,
+            b=b,
+            c=c,
+        )
+        for n, (t, (a, b, c)) in enumerate(zip(stamps.tolist(), wave(times).tolist(), strict=True))
+    ]
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(head, rows, encoding="utf-8", ending="\n"):
+        path = tmp_path / "table.csv"
+        path.write_bytes(ending.join([*head.splitlines(), *rows, ""]).encode(encoding))
+        return path
+
+    return write
+
+
+ABC = ("Va", "Vb", "Vc")
+LAYOUTS = {
+    "plain": ("time,Va,Vb,Vc", "{t},{a},{b},{c}", ABC),
+    "no headings": ("", "{t},{a},{b},{c}", ("column 2", "column 3", "column 4")),
+    "tabs": ("t\tVa\tVb\tVc", "{t}\t{a}\t{b}\t{c}", ABC),
+    "blanks": ("# t (s)  Va  Vb  Vc", "  {t:10.5f} {a:12.4f} {b:12.4f} {c:12.4f}", ABC),
+    "quoted": ('"t","Va","Vb","Vc"', '"{t}","{a}","{b}","{c}"', ABC),
+    "trailing commas": ("t, Va, Vb, Vc,", "{t}, {a}, {b}, {c},", ABC),
+    "index and remark": (",t,Va,Vb,Vc,state", "{n},{t},{a},{b},{c},OK", ABC),
+    "time last": ("Va,Vb,Vc,Time", "{a},{b},{c},{t}", ABC),
+    "milliseconds": ("Time,Channel A\n(ms),(V)\n\n", "{ms:.4f},{a}", ("Channel A",)),
+    "dashes for units": ("t,Va\n-,-", "{t},{a}", ("Va",)),
+    "full-width brackets": ("时间（ms）,电压（V）", "{ms:.1f},{a}", ("电压(V)",)),
+    "unit unstated": ("time,U", "{us:.0f},{a}", ("U",)),
+    "units in cells": ("t,U", "{ms:.2f}ms,{a:.3f} V", ("U",)),
+    "numbered traces": ("x-axis,1,2\nsecond,Volt,Ampere", "{early:+.6E},{a:+.6E},{b:+.6E}", ("1",)),
+    "titles": (
+        "Model,MSO54\nRecord Length,600\nGain,1,1,1\n\nTIME,CH1,CH2,CH3",
+        "{early:.6e},{a},{b},{c}",
+        ("CH1", "CH2", "CH3"),
+    ),
+    "interval under its key": (
+        "X,CH1,Start,Increment,\nSequence,Volt,-1.0e-01,5.0e-04",
+        "{n},{a:.5e},",
+        ("CH1",),
+    ),
+    "interval in the heading": ("CH1V,t0 =-0.1s, tInc = 5e-04,", "{a:.5e},,", ("CH1V",)),
+    "rate with a prefix": ("Sample Rate: 2 kS/s\nU", "{a}", ("U",)),
+    "properties of each trace": (
+        '"Model","DL850"\n"TraceName","U1","U2","U3"\n"VUnit","V","V","V"\n'
+        '"HResolution",5e-4,5e-4,5e-4\n"HUnit","s","s","s"\n"HOffset",0,0,0',
+        ",{a},{b},{c}",
+        ("U1", "U2", "U3"),
+    ),
+    "channel table above": (
+        "LabVIEW Measurement\t\nDate\t2024/03/15\nDelta_X\t0.0005\n***End_of_Header***\n"
+        "X_Value\tVoltage\tComment",
+        "\t{a}",
+        ("Voltage",),
+    ),
+}
+
+
+@pytest.mark.parametrize(("head", "row", "names"), LAYOUTS.values(), ids=LAYOUTS)
+def test_layouts(write, head, row, names):
+    waveform = open_waveform(write(head, lines(row)))
+    assert (waveform.channel_names, waveform.start_ns) == (names, 0)
+    assert check_wave(waveform, rows=600)[0].sample_rate == pytest.approx(RATE, rel=1e-9)
+
+
+def test_settings_beside_the_data(write):
+    settings = ["Record Length,600,Points", "Sample Interval,5e-4,s", "Source,CH1,"] + [",,"] * 597
+    rows = [f"{left},{row}," for left, row in zip(settings, lines("{early},{a}"), strict=True)]
+    check_wave(open_waveform(write("", rows)), rows=600)
+
+
+@pytest.mark.parametrize("row", ["{t};{a};{b};{c}", "{t}\t{a:.3f}", "{t} {a:.5e}", '"{t}"|"{a}"'])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_decimal_commas_and_encodings(write, row, encoding):
+    rows = [line.replace(".", ",").replace("|", ",") for line in lines(row)]
+    check_wave(open_waveform(write("Prüfstand", rows, encoding, "\r\n")), rows=600)
+
+
+@pytest.mark.parametrize("head", ["", "U"])
+def test_one_column_with_decimal_commas(write, head):
+    path = write(head, [line.replace(".", ",") for line in lines("{a:.3f}")])
+    with pytest.raises(UserError, match="give --sample-rate"):
+        open_waveform(path)
+    check_wave(open_waveform(path, sample_rate=RATE), rows=600)
+
+
+@pytest.mark.parametrize("marks", [",.", ".,", " ,"])
+def test_thousands_marks(write, marks):
+    cells = [f"{100 * a:,.2f}".translate(str.maketrans(",.", marks)) for a in wave(TIMES)[:, 0]]
+    rows = [f"{n};{cell}" for n, cell in enumerate(cells)]
+    (block,) = open_waveform(write("n;U", rows), sample_rate=RATE).blocks()
+    np.testing.assert_allclose(block.samples[:, 0], 100 * wave(TIMES)[:, 0], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "start_ns"),
+    [
+        ("{d:%Y-%m-%d %H:%M:%S.%f}", START_NS),
+        ("{d:%Y-%m-%dT%H:%M:%S.%f}+02:00", START_NS - 7200 * 10**9),
+        ("{d:%d.%m.%Y %H:%M:%S,%f}", START_NS),
+        ("{d:%m/%d/%Y %I:%M:%S.%f} PM", START_NS + 12 * 3600 * 10**9),
+        ("{d:%d-%b-%Y;%H:%M:%S.%f}", START_NS),
+        ("{d:%H:%M:%S.%f}", 0),
+        ("{unix:.6f}", START_NS),
+        ("{days:.12f}", START_NS),
+    ],
+)
+def test_dates(write, stamp, start_ns):
+    waveform = open_waveform(write("", lines(stamp + ";{a}")))
+    assert abs(waveform.start_ns - start_ns) < 2000
+    check_wave(waveform, rows=600, tolerance=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "style"),
+    [(960, ".3f"), (4800, ".4f"), (4800, ".3f"), (3840, ".2f"), (1000, ".0f"), (7680, ".4g")],
+)
+def test_rounded_times_do_not_bias_the_rate(write, rate, style):
+    times = np.arange(3 * rate) / rate
+    waveform = open_waveform(write("t,V", lines(f"{{t:{style}}},{{a}}", times)))
+    blocks = list(waveform.blocks())
+    assert count_stretches(blocks) == 1
+    assert blocks[0].sample_rate == pytest.approx(rate, rel=5e-5)
+    samples = np.vstack([block.samples for block in blocks])
+    np.testing.assert_allclose(samples, wave(times, phases=1), atol=1e-6)
+
+
+@pytest.mark.parametrize("sampled_unevenly", [True, False])
+def test_jitter_is_told_from_uneven_sampling(write, sampled_unevenly):
+    stamps = TIMES + np.random.default_rng(1).uniform(-0.3, 0.3, 600) / RATE * (TIMES > 0)
+    rows = lines("{t:.7f},{a}", stamps if sampled_unevenly else TIMES, stamps)
+    assert count_stretches(check_wave(open_waveform(write("t,V", rows)), tolerance=2e-3)) == 1
+
+
+def test_a_simulator_with_a_variable_step(write):
+    times = np.cumsum(np.random.default_rng(2).choice([1e-7, 2e-5, 1e-4], 6000))
+    waveform = open_waveform(write("time,V(out)", lines("{t},{a}", times - times[0])))
+    assert count_stretches(check_wave(waveform, tolerance=3e-4)) == 1
+
+
+@pytest.mark.parametrize("rate", [1000, 2400])
+@pytest.mark.parametrize("lost", [1, 70])
+def test_lost_rows_are_a_gap(write, rate, lost):
+    times = np.delete(np.arange(900) / rate, range(400, 400 + lost))
+    waveform = open_waveform(write("t,V", lines("{t:.6f},{a}", times)))
+    assert count_stretches(check_wave(waveform, rows=900 - lost)) == 2
+
+
+def test_chunks_join_without_a_seam(write, monkeypatch):
+    monkeypatch.setattr(text, "_CHUNK_CHARS", 200_000)
+    times = np.arange(110_000) / 4800
+    rows = [f"{t:.4f},{a:.3f}" for t, a in zip(times, wave(times)[:, 0], strict=True)]
+    waveform = open_waveform(write("t,V", rows))
+    assert count_stretches(check_wave(waveform, rows=110_000, tolerance=1e-3)) == 1
+
+
+@pytest.mark.parametrize("head", ["", "t,CH1,CH2"])
+def test_a_fast_signal_that_starts_by_falling_is_no_time_column(write, head):
+    times = np.arange(20_000) / 600_000
+    rows = [f"{t},{a},{b}" for t, (a, b, _) in zip(times, wave(times), strict=True)]
+    check_wave(open_waveform(write(head, rows)), rows=20_000)
+
+
+def test_stray_lines_and_bad_cells(write):
+    rows = lines("{t},{a}")
+    rows[300] = f"{TIMES[300]},ERR"
+    rows[400] = f"{TIMES[400]},9.9e37"
+    rows[200:200] = ["", ",", "t,V", rows[199]]
+    waveform = open_waveform(write("t,V", [*rows, "Total,5"]))
+    samples = np.vstack([block.samples for block in waveform.blocks()])
+    assert len(samples) == 600
+    assert np.flatnonzero(np.isnan(samples)).tolist() == [300, 400]
+    assert "Line 204 has 't' where a number should be" in " ".join(waveform.notices)
+
+
+@pytest.mark.parametrize(
+    ("head", "rows", "message"),
+    [
+        ("t,V", [], "no rows of numbers"),
+        ("t,V", lines("{t},{a}")[:30], "too short"),
+        ("t,V", lines("{t},{a}") * 2, "time runs backwards"),
+        ("t,V", lines("{t},{a}")[::-1], "time runs backwards"),
+        ("n,V", lines("{n},{a}"), "give --sample-rate"),
+        ("t,V", lines("{t},230.0"), "no live voltage"),
+        ("t (s),V", lines("{n},{a}"), "too slow"),
+        ("t,V", [line.replace(".", ",") for line in lines("{t:.4f},{a}")], "another separator"),
+        ("", ["1," * 30_000] * 3, "the limit is 10,000"),
+    ],
+)
+def test_refusals_name_the_cause(write, head, rows, message):
+    with pytest.raises(UserError, match=message):
+        open_waveform(write(head, rows))

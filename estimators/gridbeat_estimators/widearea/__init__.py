@@ -2,6 +2,7 @@
 
 from gridbeat_estimators.widearea.events import Event, Kind
 from gridbeat_estimators.widearea.grid import Plant, Site
+from gridbeat_estimators.widearea.hindsight import without_swings
 from gridbeat_estimators.widearea.imbalance import estimate_inertia
 from gridbeat_estimators.widearea.location import LOCATORS
 from gridbeat_estimators.widearea.monitor import Monitor, Update
@@ -19,4 +20,5 @@ __all__ = [
     "Status",
     "Update",
     "estimate_inertia",
+    "without_swings",
 ]

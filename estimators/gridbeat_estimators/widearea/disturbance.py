@@ -18,6 +18,7 @@ from gridbeat_estimators.widearea.response import first_response
 # A mode is fitted once this much has been seen, and is worth showing from this purity.
 RING_S = 5.0
 RING_DOWN_PURITY = 0.5
+CYCLES = 1.2
 
 
 def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> Event:
@@ -36,11 +37,15 @@ def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> 
     response = first_response(grid, traces)
     kind = "islanding" if islands else imbalance.classify(traces, weights, response)
 
-    swing = None
+    ring_down = None
     if traces.elapsed_s[-1] >= RING_S and not islands:
-        swing = fit_swing(grid, traces.between(imbalance.INERTIAL_S / 2, np.inf)[1], 1.2)
-    if swing and _only_swings(traces, weights, swing):
-        return Event("oscillation", traces.onset_ns, mode=swing.describe(grid))
+        ringing = traces.elapsed_s >= imbalance.INERTIAL_S / 2
+        swing = None if traces.switched else fit_swing(grid, traces.deviation_hz[ringing], CYCLES)
+        if swing and _only_swings(traces, weights, swing):
+            return Event("oscillation", traces.onset_ns, mode=swing.describe(grid))
+        # About the system frequency, or the governors' answer would be taken for the mode.
+        swing = fit_swing(grid, (traces.deviation_hz - course[:, None])[ringing], CYCLES)
+        ring_down = swing.describe(grid) if swing and swing.purity >= RING_DOWN_PURITY else None
 
     before_hz = grid.nominal + float(gappy.mean(traces.before_hz, weights))
     rocof = imbalance.system_rocof(traces, course)
@@ -54,7 +59,7 @@ def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> 
         nadir_hz=known(before_hz + nadir),
         nadir_s=known(nadir_s),
         rocof=known(rocof),
-        mode=swing.describe(grid) if swing and swing.purity >= RING_DOWN_PURITY else None,
+        mode=ring_down,
         islands=tuple(_island(grid, traces, island) for island in islands),
         sites=_evidence(grid, traces, arrival_s, direction),
     )
@@ -73,18 +78,10 @@ def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> 
 
 
 def _only_swings(traces: Traces, weights: Floats, swing: Swing) -> bool:
-    """Nothing switched and the balance is as it was, but the sites swing at one frequency."""
+    """The balance is as it was, but the sites swing at one frequency."""
     net, _ = imbalance.movement(traces, weights, np.inf)
     size = float(gappy.mean(np.abs(swing.phasors), weights))
-    return not switched(traces) and swing.purity >= PURITY and abs(net) < size
-
-
-def switched(traces: Traces) -> bool:
-    """Whether angles jumped, by more than an error in integrating a swing could explain."""
-    swing_hz = gappy.peak(traces.between(0, 0.5)[1])
-    step_s = traces.elapsed_s[1] - traces.elapsed_s[0]
-    clear = traces.jumped & (np.abs(traces.jump_rad) > np.pi * swing_hz * step_s)
-    return np.count_nonzero(clear) > 1
+    return swing.purity >= PURITY and abs(net) < size
 
 
 def _extremes(

@@ -96,8 +96,8 @@ class Event:
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON, with `time` in seconds and the place at the top level."""
         fields = _plain(self)
-        nowhere = {field.name: None for field in dataclasses.fields(Place)} | {"candidates": []}
-        place = fields.pop("place") or nowhere
+        nowhere = dict.fromkeys(field.name for field in dataclasses.fields(Place))
+        place = fields.pop("place") or {**nowhere, "candidates": []}
         return {"kind": fields.pop("kind"), "time": fields.pop("time_ns") / 1e9, **place, **fields}
 
 

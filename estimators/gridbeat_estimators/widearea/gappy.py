@@ -17,20 +17,18 @@ SIGMA_PER_MAD = 1.4826
 
 
 def quantiles(values: Floats, shares: tuple[float, ...], axis: int = 0) -> list[Floats]:
-    """Quantiles of the known values along an axis; NaN where there are none."""
-    values = np.moveaxis(values, axis, -1)
-    shape, length = values.shape[:-1], values.shape[-1]
+    """Quantiles of the known values along the first or last axis; NaN where there are none."""
+    values = values.swapaxes(axis, -1)
+    *shape, length = values.shape
     if values.size == 0:
         return [np.full(shape, np.nan) for _ in shares]
-    ordered = np.sort(values).reshape(-1, length)  # NaN sorts last
-    last = np.maximum(length - 1 - np.isnan(ordered).sum(axis=1), 0)
-    flat, start = ordered.ravel(), np.arange(0, ordered.size, length)
-    found = []
-    for share in shares:
-        below = (last * share).astype(np.intp)
-        low, high = flat[start + below], flat[start + np.minimum(below + 1, last)]
-        found.append((low + (high - low) * (last * share - below)).reshape(shape))
-    return found
+    ordered = np.sort(values).ravel()  # NaN sorts last
+    last = np.maximum(length - 1 - np.isnan(values).sum(axis=-1).ravel(), 0)
+    rank = np.multiply.outer(shares, last)
+    below = rank.astype(np.intp)
+    start = np.arange(0, ordered.size, length)
+    low, high = ordered[start + below], ordered[start + np.minimum(below + 1, last)]
+    return list((low + (high - low) * (rank - below)).reshape(-1, *shape))
 
 
 def median(values: Floats, axis: int = 0) -> Floats:
@@ -55,7 +53,7 @@ def noise(values: Floats) -> Floats:
     steps = np.diff(values, axis=0)
     # A held or coarsely rounded value repeats, which says nothing of its noise.
     steps = np.where(steps == 0, np.nan, steps)
-    return np.nan_to_num(median(np.abs(steps)) * SIGMA_PER_MAD / np.sqrt(2))
+    return np.nan_to_num(median(np.abs(steps)) * (SIGMA_PER_MAD / 2**0.5))
 
 
 def last_true(mask: Mask) -> Ints:

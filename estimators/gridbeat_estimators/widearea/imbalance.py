@@ -15,6 +15,8 @@ CROSSING_S = 3.0
 NET_SHARE = 0.4
 # An angle that jumps against the others by this share of the largest is a line's other end.
 OPPOSED_SHARE = 0.1
+# Rows further apart than this miss the first push, and alias the swings.
+SLOWEST_ROWS_S = 0.25
 
 
 def estimate_inertia(size_mw: float, rocof: float, nominal: float) -> float:
@@ -23,12 +25,12 @@ def estimate_inertia(size_mw: float, rocof: float, nominal: float) -> float:
 
 
 def movement(traces: Traces, weights: Floats, span_s: float) -> tuple[float, float]:
-    """The mean deviation after the onset, and the mean of its magnitude, in Hz."""
+    """The mean deviation after the onset, and the mean of its magnitude, beyond noise."""
     elapsed_s, deviation = traces.between(0, span_s)
     # The taper keeps an unfinished swing out of the mean.
     taper = np.hanning(len(elapsed_s) + 2)[1:-1]
-    beyond_noise = np.maximum(np.abs(deviation) - traces.noise_hz, 0)
-    net, gross = (gappy.mean(gappy.mean(x, weights, 1), taper) for x in (deviation, beyond_noise))
+    clear = deviation - deviation.clip(-2 * traces.noise_hz, 2 * traces.noise_hz)
+    net, gross = (gappy.mean(gappy.mean(x, weights, 1), taper) for x in (clear, np.abs(clear)))
     return float(net), float(gross)
 
 
@@ -42,8 +44,10 @@ def classify(traces: Traces, weights: Floats, response: Floats) -> Kind:
     net, gross = movement(traces, weights, CROSSING_S)
     if not abs(net) > NET_SHARE * gross:
         return "line_trip"
-    if np.count_nonzero(traces.jumped) > 1:
-        jumps = traces.jump_rad[traces.jumped] * np.sign(net)
+    if traces.step_s > SLOWEST_ROWS_S:
+        opposed = False
+    elif traces.switched:
+        jumps = traces.sure_jumps_rad * np.sign(net)
         opposed = -jumps.min() > OPPOSED_SHARE * jumps.max()
     else:
         push = np.nan_to_num(response) * np.sign(net)
@@ -88,5 +92,5 @@ def arrivals(traces: Traces) -> Floats:
     row = gappy.next_true(stays)[0]
     over, under = gappy.at_rows(size, row), gappy.at_rows(size, row - 1)
     share = np.nan_to_num((over - threshold) / np.maximum(over - under, 1e-12)).clip(0, 1)
-    crossed_s = elapsed_s[row] - share * (elapsed_s[1] - elapsed_s[0])
+    crossed_s = elapsed_s[row] - share * traces.step_s
     return np.where(row < len(stays), crossed_s, np.nan)

@@ -25,6 +25,13 @@ UNLISTED_PLANT = 0.05
 CANDIDATES = 5
 # A grid is no even sheet: neighbours share the misfit, so more sites than this add no certainty.
 INDEPENDENT_SITES = 10
+# Lines do not run as the crow flies, so even a perfect fit is scored as having missed this share.
+ROUGHNESS = 0.2
+FALL_OFF_POWERS = (2, 3, 4.5)
+# Responses span decades. Raised to this power, the strongest still lead but do not decide alone.
+COMPRESSION = 0.6
+# What holds a site with no machine near it, against 1 for the average site.
+BARE_STIFFNESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Fit:
-    """For each place, the share of the clues left unexplained, and the pace of the wave if any."""
+    """For each place, how much is left unexplained, and the pace of the wave if there is one."""
 
     misfit: Floats
     sites: int
@@ -61,17 +68,13 @@ def _fit_response(survey: Survey) -> Fit | None:
     if seen.sum() < 3 or not strength.any():
         return None
     nearby_inertia = (np.exp(-2 * survey.between_sites) @ survey.weights)[seen]
-    softness = (nearby_inertia / max(nearby_inertia.mean(), 1e-12) + 0.2) ** -0.5
-    # Responses span decades. Compressed, the strongest still lead but do not decide alone.
-    compression = 0.6
-    observed = strength**compression / np.linalg.norm(strength**compression)
-    misfits = []
-    for near_field in (0.3, 1):
-        distance = np.log1p(survey.from_places[:, seen] / near_field)
-        for power in (1, 2, 3, 4.5):
-            expected = np.exp(compression * (np.log(softness) - power * distance))
-            misfits.append(1 - (expected @ observed) ** 2 / (expected**2).sum(axis=1))
-    return Fit(np.min(misfits, axis=0), int(seen.sum()))
+    stiffness = nearby_inertia / max(nearby_inertia.mean(), 1e-12) + BARE_STIFFNESS
+    observed = strength**COMPRESSION / np.linalg.norm(strength**COMPRESSION)
+    explained = []
+    for power in FALL_OFF_POWERS:
+        expected = (stiffness * (1 + survey.from_places[:, seen]) ** power) ** -COMPRESSION
+        explained.append((expected @ observed) ** 2 / (expected**2).sum(axis=1))
+    return Fit(1 - np.max(explained, axis=0) + ROUGHNESS, int(seen.sum()))
 
 
 def _fit_arrivals(survey: Survey) -> Fit | None:
@@ -90,7 +93,7 @@ def _fit_arrivals(survey: Survey) -> Fit | None:
         pace = np.maximum(pace, 0)
         error = (later - pace[:, None] * farther) / scale
         trust = 1 / (1 + (2 * error) ** 2)
-    return Fit(np.log1p((2 * error) ** 2).mean(axis=1) / 4, int(seen.sum()), pace)
+    return Fit(np.log1p((2 * error) ** 2).mean(axis=1) + ROUGHNESS, int(seen.sum()), pace)
 
 
 _FITS: dict[str, Callable[[Survey], Fit | None]] = {
@@ -137,10 +140,11 @@ def locate(grid: Grid, clues: Clues, *, generator: bool, size_mw: float | None) 
         output = np.array([plant.p_mw for plant in plants], float)
         at_plant = _size_odds(output, size_mw) / len(plants)
         prior = np.concatenate([(1 - UNLISTED_PLANT) * at_plant, UNLISTED_PLANT * prior])
-    evidence = -min(fit.sites - 1, INDEPENDENT_SITES) / 2 * np.log(fit.misfit + 0.01)
-    centre = _geometric_median(places, _normalized(prior, evidence))
-    # The best fit is partly luck, so what is claimed for it rests on half the evidence.
-    probability = _normalized(prior, evidence / 2)
+    probability = prior * (fit.misfit / fit.misfit.min()) ** (
+        -min(fit.sites, INDEPENDENT_SITES) / 2
+    )
+    probability /= probability.sum()
+    centre = _geometric_median(places, probability)
     offset = _distances(places, centre[None])[:, 0]
     order = np.argsort(offset)
     radius_km = offset[order][np.searchsorted(np.cumsum(probability[order]), CONFIDENCE)]
@@ -152,9 +156,9 @@ def locate(grid: Grid, clues: Clues, *, generator: bool, size_mw: float | None) 
     candidates = tuple(
         Candidate(**vars(plants[index]), probability=float(probability[index])) for index in ranked
     )
-    half_cell = float(np.linalg.norm(axes[1] - axes[0])) / 2
+    half_cell_km = float((axes[1] - axes[0]).min()) / 2
     lat, lon = chart.to_globe(centre)
-    return Place(lat, lon, max(float(radius_km), half_cell), grid.locator, speed, candidates)
+    return Place(lat, lon, float(radius_km) + half_cell_km, grid.locator, speed, candidates)
 
 
 def _choose_sites(strongest: Ints, positions: Floats) -> Ints:
@@ -183,11 +187,6 @@ def _size_odds(output_mw: Floats, size_mw: float | None) -> Floats:
 
 def _distances(a: Floats, b: Floats) -> Floats:
     return np.asarray(np.hypot(a[:, None, 0] - b[:, 0], a[:, None, 1] - b[:, 1]))
-
-
-def _normalized(prior: Floats, log_likelihood: Floats) -> Floats:
-    posterior = prior * np.exp(log_likelihood - log_likelihood.max())
-    return np.asarray(posterior / posterior.sum())
 
 
 def _geometric_median(places: Floats, probability: Floats) -> Floats:

@@ -22,7 +22,7 @@ COMPONENTS = 4
 
 @dataclass(frozen=True)
 class Swing:
-    """A fitted mode. `phasors` holds each site's rms-equivalent peak amplitude over the window."""
+    """A fitted mode. `phasors` holds each site's amplitude, as an rms over the window."""
 
     frequency_hz: float
     decay_per_s: float
@@ -36,14 +36,16 @@ class Swing:
         return float(gappy.peak(np.abs(self.phasors)))
 
     def describe(self, grid: Grid) -> Mode:
-        size = np.abs(self.phasors)
+        """The mode, with the amplitudes that it had where it was largest in the window."""
+        decay = max(2 * abs(self.decay_per_s) * self.span_s, 1e-9)
+        size = np.abs(self.phasors) * np.sqrt(decay / -np.expm1(-decay))
         phase = np.angle(self.phasors / self.phasors[np.nanargmax(size)], deg=True)
         shape = tuple(
             SiteSwing(grid.names[site], float(size[site]), float(phase[site]))
             for site in np.flatnonzero(~np.isnan(size))
         )
         damping = self.decay_per_s / np.hypot(self.decay_per_s, 2 * np.pi * self.frequency_hz)
-        return Mode(self.frequency_hz, float(damping), self.amplitude_hz, shape)
+        return Mode(self.frequency_hz, float(damping), float(np.nanmax(size)), shape)
 
 
 def fit_swing(grid: Grid, values: Floats, least_cycles: float) -> Swing | None:

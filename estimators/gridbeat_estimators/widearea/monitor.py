@@ -40,8 +40,8 @@ class Update:
 
     def left_out(self, row: int = -1) -> dict[str, str]:
         """The sites that are not in a row's system frequency, and why, as {"oslo": "spike"}."""
-        status = self.status[row]
-        return {self.names[i]: Status(status[i]).name.lower() for i in np.flatnonzero(status)}
+        statuses = zip(self.names, self.status[row].tolist(), strict=True)
+        return {name: Status(status).name.lower() for name, status in statuses if status}
 
 
 class Monitor:

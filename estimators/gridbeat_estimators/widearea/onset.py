@@ -38,6 +38,20 @@ class Traces:
     def jumped(self) -> Mask:
         return np.abs(self.jump_rad) > SIGMAS * self.jump_noise_rad
 
+    @property
+    def step_s(self) -> float:
+        return float(self.elapsed_s[1] - self.elapsed_s[0])
+
+    @property
+    def sure_jumps_rad(self) -> Floats:
+        """The jumps that are too large to be an error in integrating a swing, row by row."""
+        error = np.pi * gappy.peak(self.between(0, 0.5)[1]) * self.step_s
+        return self.jump_rad[self.jumped & (np.abs(self.jump_rad) > error)]
+
+    @property
+    def switched(self) -> bool:
+        return len(self.sure_jumps_rad) > 1
+
     def between(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
         rows = (self.elapsed_s >= start_s) & (self.elapsed_s <= end_s)
         return self.elapsed_s[rows], self.deviation_hz[rows]

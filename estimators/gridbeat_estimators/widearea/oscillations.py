@@ -54,6 +54,8 @@ class OscillationWatch:
     def _follow(self, event: Event) -> Event | None:
         assert event.mode is not None
         window_s = max(WINDOWS_S[0], (CYCLES + 1) / event.mode.frequency_hz)
+        if self._record.time_ns.last(1)[0] - event.time_ns < window_s * 1e9:
+            return None
         swing = self._fit(self._grid.rows(window_s), cycles=2)
         if swing is None or abs(np.log(swing.frequency_hz / event.mode.frequency_hz)) > 0.3:
             self._ended_row = self._record.count

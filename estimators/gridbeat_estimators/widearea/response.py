@@ -28,9 +28,8 @@ def first_response(grid: Grid, traces: Traces) -> Floats:
         moved, noise = moved + traces.jump_rad, np.hypot(noise, traces.jump_noise_rad)
 
     # Ambient wander turns all sites alike, and shows alone at those that moved least.
-    direction = np.where(gappy.mean(moved - gappy.median(moved, 1)[:, None], axis=1) < 0, -1, 1)
     low, high = gappy.quantiles(moved, (0.2, 0.8), axis=1)
-    apart = moved - np.where(direction > 0, low, high)[:, None]
+    apart = moved - np.clip(0, low, high)[:, None]
     clear = np.count_nonzero(np.abs(apart) > SIGMAS * noise, axis=1)
     wanted = min(2 * quorum(len(measured)), clear.max())
     row = int(np.argmax((clear >= wanted) & (elapsed_s >= SMEAR_S)))

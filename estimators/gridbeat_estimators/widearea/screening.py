@@ -103,7 +103,7 @@ class Screen:
         lively = np.cumsum(2 * moving.sum(axis=1) >= np.maximum(present.sum(axis=1), 1))[:, None]
         left_behind = lively - _carry(lively + 0 * unchanged, changed, -self._left_behind)
         self._unchanged, self._left_behind = unchanged[-1], left_behind[-1].astype(np.int64)
-        return left_behind >= max(self._grid.rows(FROZEN_S), 10)
+        return np.asarray(left_behind >= max(self._grid.rows(FROZEN_S), 10))
 
 
 def _since(happened: Mask, before: Ints) -> Ints:

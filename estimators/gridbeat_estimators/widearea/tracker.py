@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbeat_estimators.widearea import gappy
-from gridbeat_estimators.widearea.disturbance import RING_S, describe, switched
+from gridbeat_estimators.widearea.disturbance import RING_S, describe
 from gridbeat_estimators.widearea.events import Event
 from gridbeat_estimators.widearea.gappy import Floats, Mask
 from gridbeat_estimators.widearea.grid import Grid
@@ -98,7 +98,7 @@ class Tracker:
             event = describe(self._grid, traces, disturbance.members, islands)
 
         # With no jump in the angles, what looks like a line trip may be an oscillation's start.
-        doubtful = not np.isnan(traces.jump_rad).all() and not switched(traces)
+        doubtful = not np.isnan(traces.jump_rad).all() and not traces.switched
         if event.kind == "line_trip" and doubtful and traces.elapsed_s[-1] < RING_S and not final:
             return []
         if event.kind != "oscillation":

@@ -1,0 +1,56 @@
+"""A closer centre-of-inertia frequency after events, for those who can wait for the whole record.
+
+Sites stand for the machines only roughly, so their weighted mean keeps a trace of the swings
+between machines, which cancel in the true centre of inertia. That trace is the fast part of the
+mean that rises and falls with the differences between the sites.
+"""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridbeat_estimators.widearea import gappy
+from gridbeat_estimators.widearea.events import Event
+from gridbeat_estimators.widearea.gappy import Floats
+from gridbeat_estimators.widearea.monitor import Update
+from gridbeat_estimators.widearea.screening import Status
+
+RING_DOWN_S = 30
+# A spline this stiff follows up to 0.4 Hz: all that governors do, and few of the swings.
+KNOT_S = 1.25
+# Differences between sites smaller than this are noise, and explain nothing.
+SMALLEST_SWING_HZ = 0.001
+
+
+def without_swings(update: Update, frequency: ArrayLike, events: Iterable[Event]) -> Floats:
+    """The system frequency of `update`, less what leaked into it of each event's ring-down.
+
+    `frequency` holds the rows that gave `update`. Rows that follow no event are unchanged.
+    """
+    time_ns, system = update.system["time_ns"], update.system["frequency"].copy()
+    sites = np.asarray(frequency, float)
+    onsets = sorted(event.time_ns for event in events if event.kind != "oscillation")
+    for onset_ns, next_ns in itertools.pairwise([*onsets, np.iinfo(np.int64).max]):
+        end_ns = min(next_ns, onset_ns + RING_DOWN_S * 10**9)
+        rows = np.flatnonzero((time_ns > onset_ns) & (time_ns <= end_ns) & ~np.isnan(system))
+        if len(rows) > 0:
+            used = np.where(update.status[rows] == Status.USED, sites[rows], np.nan)
+            apart = np.nan_to_num(gappy.bridge(used - system[rows, None], len(rows)))
+            before = gappy.median(system[max(rows[0] - 5, 0) : rows[0]])
+            elapsed_s = (time_ns[rows] - onset_ns) / 1e9
+            system[rows] -= _leak(elapsed_s, np.nan_to_num(system[rows] - before), apart)
+    return np.asarray(system)
+
+
+def _leak(elapsed_s: Floats, deviation: Floats, apart: Floats) -> Floats:
+    from scipy.interpolate import BSpline
+
+    knots = np.linspace(0, elapsed_s[-1], int(elapsed_s[-1] / KNOT_S) + 2)
+    splines = BSpline.design_matrix(elapsed_s, np.pad(knots, 3, mode="edge"), 3).toarray()
+    # Rotors cannot step, so the slow part starts from where the frequency was.
+    slow = np.linalg.qr(splines[:, 1:])[0]
+    swings = apart - slow @ (slow.T @ apart)
+    doubt = len(swings) * SMALLEST_SWING_HZ**2 * np.eye(swings.shape[1])
+    return np.asarray(swings @ np.linalg.solve(swings.T @ swings + doubt, swings.T @ deviation))

@@ -1,0 +1,81 @@
+"""gridbeat locate"""
+
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridbeat.errors import UserError
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV: time, then a column of Hz for each sensor.")
+    ],
+    sensors: Annotated[
+        Path, typer.Option(metavar="CSV", help="name, and if known lat, lon and kinetic_mws.")
+    ],
+    plants: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="name, lat, lon, and if known p_mw.")
+    ] = None,
+    angles: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Like FILE, with angles in radians.")
+    ] = None,
+    locator: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="response: by the angle jump and early response. arrival: the classic fit of "
+            "arrival times.",
+        ),
+    ] = "response",
+    coi: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the centre-of-inertia frequency.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Draw the traces and the map.")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON, with the evidence.")] = False,
+) -> None:
+    """Find, size and locate the events in a recording of many sites."""
+    from gridbeat import multisite
+    from gridbeat.export.files import replacing
+
+    _check_outputs([path for path in (file, sensors, plants, angles) if path], coi, plot)
+    sites = multisite.read_sites(sensors)
+    names = [site.name for site in sites]
+    notices: list[str] = []
+    try:
+        frequency = multisite.read_series(file, names, notices)
+        angle = multisite.read_angles(angles, names, frequency, notices) if angles else None
+    finally:
+        for notice in notices:
+            print(notice, file=sys.stderr)
+    listed = multisite.read_plants(plants) if plants else []
+    analysis = multisite.analyse(frequency, sites, listed, angle, locator)
+
+    typer.echo(multisite.as_json(analysis) if json else multisite.as_text(analysis))
+    if coi:
+        with replacing(coi) as path, path.open("w") as out:
+            out.writelines(multisite.coi_csv(analysis))
+    if plot:
+        from gridbeat.multisite.plot import save_plot
+
+        with replacing(plot) as path:
+            save_plot(analysis, file.name, path)
+
+
+def _check_outputs(inputs: list[Path], coi: Path | None, plot: Path | None) -> None:
+    for output in coi, plot:
+        if output and output.exists() and any(p.exists() and output.samefile(p) for p in inputs):
+            raise UserError(f"{output} is one of the inputs; choose another name to write to")
+    if plot and plot == coi:
+        raise UserError("--coi and --plot name the same file")
+    if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise UserError(f"--plot takes a name that ends in {', '.join(_PICTURE_SUFFIXES)}")
+    if plot and importlib.util.find_spec("matplotlib") is None:
+        raise UserError("--plot needs matplotlib: pip install 'gridbeat[plot]'")

@@ -1,0 +1,127 @@
+"""Tables with a time column and a column for each sensor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridbeat.errors import UserError
+from gridbeat.multisite.axis import Axis, even_rows, read_stamps
+from gridbeat.multisite.sheet import Sheet, name_key, naming, read_sheet
+from gridbeat.recordings.table.layout import cell_at
+from gridbeat.recordings.text import printable
+from gridbeat_estimators.widearea import gappy
+from gridbeat_estimators.widearea.gappy import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Series:
+    """Rows of an even grid, some of which may be missing, by sensor in the order asked for."""
+
+    axis: Axis
+    row_rate: float
+    time_ns: Ints
+    values: Floats
+
+
+def read_series(path: Path, names: Sequence[str], notices: list[str]) -> Series:
+    """A sensor with no column, and a cell with no number, are NaN."""
+    wanted = {name_key(name): index for index, name in enumerate(names)}
+    noted: list[str] = []
+    with naming(path):
+        expected = f"column named after a sensor, such as {names[0]!r}"
+        sheet = read_sheet(path, lambda cell: name_key(cell) in wanted, expected)
+        columns: dict[int, int] = {}
+        for column, heading in enumerate(sheet.headings):
+            site = wanted.get(name_key(heading))
+            if site is not None and columns.setdefault(site, column) != column:
+                raise UserError(f"more than one column is headed {heading!r}")
+        free = [column for column in range(len(sheet.headings)) if column not in columns.values()]
+        stamps = read_stamps(sheet, free, noted)
+        timed = np.flatnonzero(~np.isnan(stamps.seconds))
+        values = np.full((len(timed), len(names)), np.nan)
+        values[:, list(columns)] = _numbers(sheet, timed, list(columns.values()), noted)
+        order = np.argsort(stamps.seconds[timed], kind="stable")
+        rows, row_rate, start_s = even_rows(stamps.seconds[timed][order])
+
+    rows, first = np.unique(rows, return_index=True)
+    strangers = [sheet.headings[column] for column in free if column not in stamps.columns]
+    for message, items in {
+        "columns that are not in the sensor list are left out": list(filter(None, strangers)),
+        "sensors with no column count as absent": [
+            name for site, name in enumerate(names) if site not in columns
+        ],
+        "lines with no time are left out": _line_numbers(sheet, np.isnan(stamps.seconds)),
+        "lines that repeat a time are left out": _line_numbers(
+            sheet, np.delete(timed[order], first)
+        ),
+    }.items():
+        if items:
+            more = f" and {len(items) - 5} more" if len(items) > 5 else ""
+            noted.append(f"{message}: {printable(', '.join(items[:5]))}{more}.")
+    notices += [f"{path.name}: {notice}" for notice in noted]
+    time_ns = stamps.origin_ns + np.rint((start_s + rows / row_rate) * 1e9).astype(np.int64)
+    return Series(stamps.axis, row_rate, time_ns, values[order[first]])
+
+
+def read_angles(path: Path, names: Sequence[str], frequency: Series, notices: list[str]) -> Floats:
+    """The angles, in radians, at the rows of `frequency`."""
+    angles = read_series(path, names, notices)
+    half_row_ns = round(0.5e9 / max(frequency.row_rate, angles.row_rate))
+    rows = np.searchsorted(angles.time_ns, frequency.time_ns - half_row_ns)
+    rows = rows.clip(max=len(angles.time_ns) - 1)
+    matched = np.abs(angles.time_ns[rows] - frequency.time_ns) <= half_row_ns
+    if not matched.any():
+        raise UserError(f"{path}: none of its times is a time of the frequency recording")
+    values = np.where(matched[:, None], angles.values[rows], np.nan)
+
+    # The unit shows in how fast the angles turn against each other, for a difference in frequency.
+    turned = _apart(np.diff(values, axis=0))
+    expected = _apart(frequency.values[1:]) * 2 * np.pi / frequency.row_rate
+    clear = (np.abs(expected) > 10 * gappy.median(gappy.noise(expected))) & ~np.isnan(turned)
+    clear &= expected != 0
+    ratio = np.median(turned[clear] / expected[clear]) if clear.sum() > 20 else 1
+    if abs(ratio / np.degrees(1) - 1) < 0.5:
+        notices.append(f"{path.name}: the angles turn as degrees would, and are read as degrees.")
+        return np.radians(values)
+    if not 0.5 < ratio < 2:
+        notices.append(f"{path.name}: the angles do not turn as the frequencies say; left out.")
+        return np.full_like(values, np.nan)
+    return values
+
+
+def _apart(values: Floats) -> Floats:
+    return values - gappy.median(values, axis=1)[:, None]
+
+
+def _line_numbers(sheet: Sheet, lines: Ints | gappy.Mask) -> list[str]:
+    return [str(sheet.lines[line][0]) for line in np.arange(len(sheet.lines))[lines]]
+
+
+def _numbers(sheet: Sheet, lines: Ints, columns: list[int], notices: list[str]) -> Floats:
+    dialect, width = sheet.dialect, len(sheet.headings)
+    plain = dialect.decimal == "." and not dialect.grouping
+    table = np.empty((len(lines), len(columns)))
+    texts = []
+    for row, (number, line) in enumerate(sheet.lines[index] for index in lines):
+        cells = line.split(dialect.separator)
+        if plain and len(cells) == width:
+            try:  # most lines are plain, and the dialect's care takes ten times as long
+                table[row] = [float(cells[column] or "nan") for column in columns]
+                continue
+            except ValueError:
+                pass
+        cells = dialect.split(line)
+        if any(cells[width:]):
+            raise UserError(f"line {number} has more cells than there are headings")
+        if len(cells) < width and number == sheet.lines[-1][0]:
+            cells.pop()  # a file that was cut short ends in part of a number
+        values = [dialect.number(cell_at(cells, column)) for column in columns]
+        if None in values:
+            texts.append((number, printable(cells[columns[values.index(None)]][:40])))
+        table[row] = values
+    if texts:
+        number, cell = texts[0]
+        notices.append(f"line {number} has {cell!r} for a number; such cells count as missing.")
+    return np.where(np.isfinite(table), table, np.nan)

@@ -35,7 +35,7 @@ def create(
     """
     checked = check_options(method, options)
     rate = round(nominal) if report_rate is None else report_rate
-    return METHODS[method].build(Setup(sample_rate, nominal, rate, phases), checked)
+    return METHODS[method].build(Setup(sample_rate, nominal, rate, phases).averaged(), checked)
 
 
 def estimate(

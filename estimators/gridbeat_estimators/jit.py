@@ -8,25 +8,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
 # One element of a structured array: how a kernel keeps named scalars between calls.
 Record: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    # The numpy error model makes x / 0 a NaN or an infinity, as a dead input needs.
+def _compile(function: _Function, *, fastmath: set[str] | bool, allocates: bool) -> _Function:
+    # The numpy error model makes x / 0 a NaN or an infinity, as a dead input needs. Without the
+    # runtime, slicing an array costs no atomic reference count. A callee would inherit both
+    # settings from whichever kernel called it first, so each states its own.
+    options = {"error_model": "numpy", "fastmath": fastmath, "_nrt": allocates}
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # A read-only install with no cache folder: compile at each start.
-        return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+        return cast(_Function, numba.njit(**options)(function))
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` with strict floating-point arithmetic."""
-    return _compile(function, fastmath=False)
+    """Compile `function`, which may make no array, with strict floating-point arithmetic."""
+    return _compile(function, fastmath=False, allocates=False)
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """Compile `function` with its sums free to be reordered, so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """The same, with sums free to be reordered so that they vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, allocates=False)
+
+
+def allocating_kernel(function: _Function) -> _Function:
+    """Compile `function`, which makes or returns arrays."""
+    return _compile(function, fastmath=False, allocates=True)

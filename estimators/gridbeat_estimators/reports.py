@@ -2,6 +2,7 @@
 
 import enum
 import functools
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -46,6 +47,11 @@ ADVISORY = Flag.CLOCK_UNSYNCED | Flag.PHASE_ORDER
 def flag_names(flags: int) -> tuple[str, ...]:
     """The names of the bits set in a report's `flags`, such as ("transient", "held")."""
     return tuple(name.lower() for name, flag in Flag.__members__.items() if int(flags) & flag)
+
+
+def join(parts: Sequence[Reports]) -> Reports:
+    """Reports end to end. For many short arrays this is far quicker than np.concatenate."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), REPORT)
 
 
 def unknown_reports(time_ns: NDArray[np.int64], flags: int) -> Reports:

@@ -3,11 +3,13 @@
 import math
 import operator
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gridbeat_estimators.core import phasor
+from gridbeat_estimators.core.averaging import Averager
 from gridbeat_estimators.core.clock import SampleClock
 from gridbeat_estimators.core.measure import STATE, TRACKED, measure
 from gridbeat_estimators.core.settings import Options, Setup
@@ -15,7 +17,7 @@ from gridbeat_estimators.core.steps import tune_steps
 from gridbeat_estimators.core.tags import NS_PER_S, first_tag, tag_time_ns
 from gridbeat_estimators.core.windows import Windows
 from gridbeat_estimators.jit import Floats
-from gridbeat_estimators.reports import ADVISORY, REPORT, Flag, Reports, unknown_reports
+from gridbeat_estimators.reports import ADVISORY, REPORT, Flag, Reports, join, unknown_reports
 
 _LONGEST_FILLED_GAP_S = 5  # A longer gap is a hole in the reports, not a flood of invalid ones.
 _LONGEST_SKIPPED_REPEAT_S = 2  # After a step back this short, no tag is reported twice.
@@ -24,6 +26,12 @@ _CLOCK_SLACK_S = 0.02  # A better fit of the clock can move a tag back by this m
 _LATEST_NS = 2**62  # The years 1824 to 2116: no difference of two times overflows.
 _NEVER = -(2**62)
 _UNTRACKED = np.empty(0, TRACKED)
+
+
+class Stage(Protocol):
+    """Works on the samples before any method. It may keep the newest back, but shifts none."""
+
+    def process(self, samples: Floats) -> Floats: ...
 
 
 class Estimator:
@@ -41,7 +49,8 @@ class Estimator:
         self._phases = setup.phases
         self._reports_per_sample = 1.1 * setup.report_rate / setup.sample_rate
         self._spare_reports = 2 + math.ceil(_CLOCK_SLACK_S * setup.report_rate)
-        self._clock = SampleClock(setup.sample_rate, setup.nominal)
+        self._clock = SampleClock(setup.sample_rate * setup.group, setup.nominal)
+        self._stages: list[Stage] = []
         self._count = 0  # Samples in this run: since the start, or the last gap.
         self._running = False
 
@@ -53,7 +62,7 @@ class Estimator:
         self._gains = phasor.make_gains(
             windows, setup.sample_rate, setup.nominal, (low_hz, high_hz)
         )
-        self._half: int = self._taps.shape[1] - 1
+        self._half: int = self._taps.shape[2] - 1
         longest_period = max(setup.sample_rate / low_hz, 2 * setup.cycle)
         keep = (
             self._half
@@ -62,7 +71,7 @@ class Estimator:
             + math.ceil(_CLOCK_SLACK_S * setup.sample_rate)
             + 4
         )
-        self._history = np.zeros((min(setup.phases, 2), 2 * keep))
+        self._history = np.zeros((min(setup.phases, 2), 2 * keep), np.float32)
 
         self._states = np.zeros(1, STATE)
         self._state = state = self._states.view(np.recarray)[0]
@@ -77,7 +86,7 @@ class Estimator:
     @property
     def lookahead_s(self) -> float:
         """How much signal after its tag a report needs."""
-        return (self._half + 0.5) / self._setup.sample_rate
+        return (self._half + 1) / self._setup.sample_rate
 
     @property
     def startup_s(self) -> float:
@@ -87,7 +96,7 @@ class Estimator:
     @property
     def clock_error_ppm(self) -> float:
         """How much faster than declared the sampler runs, judged from the time stamps."""
-        return (self._clock.true_rate / self._setup.sample_rate - 1) * 1e6
+        return (self._clock.true_rate / self._setup.group / self._setup.sample_rate - 1) * 1e6
 
     def process(self, block: ArrayLike, start_ns: int) -> Reports:
         """Take the next samples, shaped (n,) or (n, phases); return the reports now complete.
@@ -103,7 +112,7 @@ class Estimator:
         if self._running and self._clock.continues(start_ns, self._count):
             return self._run(samples)
         lost = self._restart(start_ns)
-        return np.concatenate([lost, self._run(samples)], dtype=REPORT)
+        return join([lost, self._run(samples)])
 
     def interrupt(self) -> None:
         """Say that samples were lost, for when the next block's time stamp might not show it."""
@@ -124,16 +133,24 @@ class Estimator:
 
     def _run(self, samples: Floats) -> Reports:
         self._count += len(samples)
-        reports = self._estimate(samples)
-        if flags := self._clock.flags:
+        for stage in self._stages:
+            samples = stage.process(samples)
+        clock, group = self._clock, self._setup.group
+        middle_ns = round((group - 1) / 2 / clock.true_rate * NS_PER_S) if group > 1 else 0
+        origin_ns, true_rate = clock.origin_ns + middle_ns, clock.true_rate / group
+        reports = self._estimate(samples, origin_ns, true_rate)
+        if flags := clock.flags:
             reports["flags"] |= flags
             reports["valid"] &= not flags & ~int(ADVISORY)
         return reports
 
-    def _estimate(self, samples: Floats) -> Reports:
-        return self._measure(samples, _UNTRACKED)
+    def _estimate(self, samples: Floats, origin_ns: int, true_rate: float) -> Reports:
+        """Sample n of the run, as the stages leave it, lies at `origin_ns` + n / `true_rate`."""
+        return self._measure(samples, _UNTRACKED, origin_ns, true_rate)
 
-    def _measure(self, samples: Floats, tracked: NDArray[np.void]) -> Reports:
+    def _measure(
+        self, samples: Floats, tracked: NDArray[np.void], origin_ns: int, true_rate: float
+    ) -> Reports:
         room = int(len(samples) * self._reports_per_sample) + self._spare_reports + len(tracked)
         reports = np.empty(room, REPORT)
         made = measure(
@@ -143,11 +160,15 @@ class Estimator:
             self._taps,
             self._gains,
             tracked,
-            self._clock.origin_ns,
-            self._clock.true_rate,
+            origin_ns,
+            true_rate,
             reports,
         )
         return reports[:made]
+
+    def _new_stages(self) -> list[Stage]:
+        setup = self._setup
+        return [Averager(setup.group, setup.phases)] if setup.group > 1 else []
 
     def _restart(self, start_ns: int) -> Reports:
         """Begin a run at `start_ns`. Returns the reports that the last run can no longer make."""
@@ -172,6 +193,7 @@ class Estimator:
         state.last_step = state.last_clip = state.last_calm = state.held_until = _NEVER
         _as_python(tune_steps)(state, self._setup.cycle)
         self._clock.start(start_ns)
+        self._stages = self._new_stages()
         self._count, self._running = 0, True
         times_ns = [_as_python(tag_time_ns)(tag, rate) for tag in lost]
         return unknown_reports(np.array(times_ns, np.int64), Flag.GAP)

@@ -1,4 +1,7 @@
-"""The recent samples of a channel, as the report kernel keeps them: one row an axis."""
+"""The recent samples of a channel, as the report kernel keeps them: one row an axis.
+
+They are kept in single precision, which is 150 dB, and halves the cost of every pass over them.
+"""
 
 import math
 
@@ -7,11 +10,11 @@ import numpy as np
 from gridbeat_estimators.core.clipping import find_clipping
 from gridbeat_estimators.core.sequences import clarke
 from gridbeat_estimators.core.steps import find_steps
-from gridbeat_estimators.jit import Floats, Record, kernel, vector_kernel
+from gridbeat_estimators.jit import Floats, Record, Singles, kernel, vector_kernel
 from gridbeat_estimators.reports import Flag
 
 _GAP = int(Flag.GAP)
-LARGEST_SAMPLE = 1e30  # Anything beyond is a fault, and would overflow the sums of squares.
+LARGEST_SAMPLE = 1e15  # Anything beyond is a fault, and would overflow the sums of squares.
 
 # Samples are counted from the start of the run.
 HISTORY_FIELDS = [
@@ -25,7 +28,7 @@ HISTORY_FIELDS = [
 
 
 @kernel
-def append(state: Record, history: Floats, samples: Floats) -> int:
+def append(state: Record, history: Singles, samples: Floats) -> int:
     """Add as many of the samples as there is room for, and say how many that was."""
     if state.count - state.oldest == history.shape[1]:
         dropped = history.shape[1] - state.keep
@@ -47,23 +50,23 @@ def append(state: Record, history: Floats, samples: Floats) -> int:
 
 
 @vector_kernel
-def _copy(source: Floats, target: Floats) -> None:
+def _copy(source: Singles, target: Singles) -> None:
     for n in range(np.uint64(len(source))):
         target[n] = source[n]
 
 
 @vector_kernel
-def _store(samples: Floats, history: Floats, start: int) -> float:
+def _store(samples: Floats, history: Singles, start: int) -> float:
     """Returns the sum of the samples' sizes, which shows at no extra cost whether one is bad."""
-    flat = samples.reshape(-1)
+    alpha, beta = history[0, start:], history[-1, start:]
     size = 0.0
-    for n in range(np.uint64(len(flat))):
-        size += math.fabs(flat[n])
-    if len(history) == 1:
-        _copy(flat, history[0, start:])
-    else:
-        alpha, beta = history[0, start:], history[1, start:]
-        for n in range(len(samples)):
-            k = np.uint64(n)
-            alpha[k], beta[k] = clarke(flat[3 * n], flat[3 * n + 1], flat[3 * n + 2])
+    if samples.shape[1] == 3:  # Knowing the stride lets the compiler vectorise the loop.
+        for n in range(np.uint64(len(samples))):
+            a, b, c = samples[n, 0], samples[n, 1], samples[n, 2]
+            alpha[n], beta[n] = clarke(a, b, c)
+            size += math.fabs(a) + math.fabs(b) + math.fabs(c)
+    elif samples.shape[1] == 1:
+        for n in range(np.uint64(len(samples))):
+            alpha[n] = samples[n, 0]
+            size += math.fabs(samples[n, 0])
     return size

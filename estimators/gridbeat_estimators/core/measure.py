@@ -17,7 +17,7 @@ from gridbeat_estimators.core.quality import PERIODIC, periodicity
 from gridbeat_estimators.core.sequences import sequence
 from gridbeat_estimators.core.steps import STEP_FIELDS, tune_steps
 from gridbeat_estimators.core.tags import tag_position, tag_time_ns
-from gridbeat_estimators.jit import Floats, Record, kernel
+from gridbeat_estimators.jit import Floats, Record, Singles, kernel
 from gridbeat_estimators.reports import ADVISORY, Flag, Reports
 
 _SETTLING, _LOW_SIGNAL, _TRANSIENT = int(Flag.SETTLING), int(Flag.LOW_SIGNAL), int(Flag.TRANSIENT)
@@ -69,8 +69,8 @@ TRACKED = np.dtype(
 def measure(
     samples: Floats,
     states: NDArray[np.void],
-    history: Floats,
-    taps: Floats,
+    history: Singles,
+    taps: Singles,
     gains: Floats,
     tracked: NDArray[np.void],
     origin_ns: int,
@@ -79,7 +79,7 @@ def measure(
 ) -> int:
     """Take samples shaped (n, phases), fill in the reports that fall due, and count them."""
     state = states[0]
-    half = taps.shape[1] - 1
+    half = taps.shape[2] - 1
     taken = made = 0
     while True:
         position = tag_position(state.tag, state.report_rate, origin_ns, true_rate)
@@ -118,7 +118,7 @@ def measure(
 
 @kernel
 def _fill(
-    report: Record, state: Record, history: Floats, taps: Floats, gains: Floats, position: float
+    report: Record, state: Record, history: Singles, taps: Singles, gains: Floats, position: float
 ) -> int:
     """Measure the wave at a position. Returns the flags that the wave there calls for."""
     centre = math.floor(position + 0.5)
@@ -126,13 +126,16 @@ def _fill(
     centre -= state.oldest
     hz_per_radian = state.sample_rate / math.tau
 
-    alpha, beta = phasor.axis_phasors(history, centre, taps)
+    outputs = phasor.apply_bank(history, centre, taps[0])
+    alpha, beta = outputs[0][0], outputs[1][0] if len(history) == 2 else 0j
     # The stronger sequence carries the frequency, whichever way the phases are wired.
     turn = 1 if (alpha * beta.conjugate()).imag >= 0 else -1
-    speed, acceleration, growth = phasor.motion(history, centre, taps, phasor.FREQUENCY_TAPS, turn)
+    speed, acceleration, growth = phasor.motion(outputs[0], outputs[1], turn)
+    speed += math.tau / state.cycle
     if not state.tracked:
-        if len(taps) > phasor.ROCOF_TAPS:
-            acceleration = phasor.motion(history, centre, taps, phasor.ROCOF_TAPS, turn)[1]
+        if len(taps) == 2:
+            outputs = phasor.apply_bank(history, centre, taps[1])
+            acceleration = phasor.motion(outputs[0], outputs[1], turn)[1]
         report.frequency = (speed + offset * acceleration) * hz_per_radian
         report.rocof = acceleration * hz_per_radian * state.sample_rate
     # Where a tracker has no estimate, the windows can still tell why.
@@ -158,14 +161,14 @@ def _fill(
         return _OUT_OF_RANGE
     alpha = phasor.unfiltered(alpha, gain, image_gain)
     beta = phasor.unfiltered(beta, gain, image_gain)
-    positive, negative = alpha, abs(alpha)
+    positive = backwards = alpha  # The image of one phase is as large as the phase.
     if len(history) == 2:
-        positive, negative = sequence(alpha, beta, 1), abs(sequence(alpha, beta, -1))
-    size = abs(positive)
+        positive, backwards = sequence(alpha, beta, 1), sequence(alpha, beta, -1)
+    size, negative = math.sqrt(_square(positive)), math.sqrt(_square(backwards))
     stronger, weaker = max(size, negative), min(size, negative)
 
     report.magnitude = size / math.sqrt(2) if power > 0 else 0.0
-    fundamental = (alpha.real**2 + alpha.imag**2 + beta.real**2 + beta.imag**2) / 2
+    fundamental = (_square(alpha) + _square(beta)) / 2
     if (
         not fundamental > _FUNDAMENTAL_SHARE * power > 0
         or stronger < state.min_magnitude * math.sqrt(2)
@@ -183,7 +186,8 @@ def _fill(
         gains, phasor.CHIRP_BIAS, place
     )
     reference = math.tau * state.nominal * (state.tag % state.report_rate) / state.report_rate
-    report.angle = (cmath.phase(positive) + advance - reference + math.pi) % math.tau - math.pi
+    angle = cmath.phase(positive) + advance - reference
+    report.angle = angle - math.tau * np.rint(angle / math.tau)
 
     flags = 0 if periodic else _TRANSIENT
     if phasor.look_up(gains, phasor.IMAGE_ERROR_HZ, place) * weaker <= _IMAGE_ERROR_HZ * stronger:
@@ -193,6 +197,11 @@ def _fill(
     if len(history) == 2 and negative > _UNBALANCE * size:
         flags |= _PHASE_ORDER
     return flags
+
+
+@kernel
+def _square(value: complex) -> float:
+    return value.real**2 + value.imag**2
 
 
 @kernel

@@ -2,41 +2,48 @@
 
 The carrier is folded into the taps, so the samples need no demodulation and there is no
 oscillator to drift. Frequency and ROCOF are differences of the angle over three adjacent
-samples, which is exact for a tone whatever the window.
+samples, which is exact for a tone whatever the window. The differences are taken in the taps,
+so nothing cancels in the sums, and single precision costs under a microhertz.
 """
 
 import cmath
 import functools
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from gridbeat_estimators.core.sequences import sequence
 from gridbeat_estimators.core.window_design import response
 from gridbeat_estimators.core.windows import Windows
-from gridbeat_estimators.jit import Floats, kernel, vector_kernel
+from gridbeat_estimators.jit import Floats, Singles, kernel, vector_kernel
 
-# Rows of the taps: a pair for the phasor, then three pairs each for frequency and for ROCOF.
-FREQUENCY_TAPS, ROCOF_TAPS = 2, 8
+Outputs: TypeAlias = tuple[complex, complex, complex, complex]
+
 # Rows of the gain table, whose columns span the method's range of frequency.
 GAIN, IMAGE_GAIN, CHIRP_BIAS, IMAGE_ERROR_HZ = range(4)
 _GAIN_POINTS = 257
 
 
 @functools.lru_cache(maxsize=64)
-def make_taps(windows: Windows, sample_rate: float, nominal: float) -> Floats:
-    """The later half of each filter, as real and imaginary rows. The earlier is its conjugate."""
+def make_taps(windows: Windows, sample_rate: float, nominal: float) -> Singles:
+    """One bank of taps for frequency, and a second for ROCOF if that has its own window.
+
+    A bank holds four filters: the phasor window, then the bank's own with its first and second
+    differences. Each is a real and an imaginary row of its later half; the earlier is conjugate.
+    """
     half = len(windows.phasor) // 2 + 1
-    carrier = np.exp(-2j * np.pi * nominal / sample_rate * np.arange(-half, half + 1))
-    filters = [np.pad(windows.phasor, 1) * carrier]
+    carrier = np.exp(-2j * np.pi * nominal / sample_rate * np.arange(half + 1))
+    carrier[0] /= 2  # Folding counts the centre twice.
     shared = windows.rocof is windows.frequency
+    banks = []
     for window in [windows.frequency] if shared else [windows.frequency, windows.rocof]:
-        centred = np.pad(window, 1) * carrier
-        later, earlier = np.roll(centred, 1), np.roll(centred, -1)
-        filters += [centred, (later - earlier) / 2j, (later + earlier) / 2 - centred]
-    taps = np.array([part[half:] for taps in filters for part in (taps.real, taps.imag)])
-    taps[:, 0] /= 2  # Folding counts the centre twice.
-    return taps
+        now = np.pad(window, 1)
+        later, earlier = np.roll(now, 1), np.roll(now, -1)
+        shapes = np.pad(windows.phasor, 1), now, (later - earlier) / 2j, (later + earlier) / 2 - now
+        filters = [shape[half:] * carrier for shape in shapes]
+        banks.append([part for taps in filters for part in (taps.real, taps.imag)])
+    return np.array(banks, np.float32)
 
 
 @functools.lru_cache(maxsize=64)
@@ -65,68 +72,48 @@ def look_up(gains: Floats, row: int, place: float) -> float:
 
 
 @kernel
-def axis_phasors(history: Floats, centre: int, taps: Floats) -> tuple[complex, complex]:
-    """The phasor window's output for α and β. For one phase, β is 0."""
-    alpha = _filter(history[0], centre, taps)
-    return alpha, _filter(history[1], centre, taps) if len(history) == 2 else 0j
-
-
-@kernel
 def unfiltered(output: complex, gain: float, image_gain: float) -> complex:
     """The peak phasor X of a real signal, from the output (gain·X + image_gain·X*) / 2."""
     return 2 * (gain * output - image_gain * output.conjugate()) / (gain**2 - image_gain**2)
 
 
 @kernel
-def motion(
-    history: Floats, centre: int, taps: Floats, first_row: int, turn: int
-) -> tuple[float, float, float]:
-    """How one sequence moves, per sample: its turn, the change of that, and its relative growth."""
-    now, odd, even = _filter_three(history[0], centre, taps, first_row)
-    if len(history) == 2:
-        beta_now, beta_odd, beta_even = _filter_three(history[1], centre, taps, first_row)
-        now = sequence(now, beta_now, turn)
-        odd = sequence(odd, beta_odd, turn)
-        even = sequence(even, beta_even, turn)
+def motion(alpha: Outputs, beta: Outputs, turn: int) -> tuple[float, float, float]:
+    """Per sample, one sequence's turn beyond nominal, the change of that, and its growth."""
+    now = sequence(alpha[1], beta[1], turn)
+    odd, even = sequence(alpha[2], beta[2], turn), sequence(alpha[3], beta[3], turn)
     power = now.real**2 + now.imag**2
-    if not 0 < power < math.inf:
+    if not power > 0:
         return math.nan, math.nan, 0.0
-    inverse = now.conjugate() * (1 / power)
-    later, earlier = 1 + (even + 1j * odd) * inverse, 1 + (even - 1j * odd) * inverse
-    after, before = cmath.phase(later), -cmath.phase(earlier)
-    return (after + before) / 2, after - before, (_size(later) - _size(earlier)) / 2
+    odd, even = odd * now.conjugate() * (1j / power), even * now.conjugate() * (1 / power)
+    after, before = cmath.phase(1 + even + odd), -cmath.phase(1 + even - odd)
+    return (after + before) / 2, after - before, odd.real
+
+
+@vector_kernel
+def apply_bank(history: Singles, centre: int, taps: Singles) -> tuple[Outputs, Outputs]:
+    """The bank's outputs for α and for β, in one pass. For one phase, β repeats α."""
+    a0 = a1 = a2 = a3 = a4 = a5 = a6 = a7 = np.float32(0)
+    b0 = b1 = b2 = b3 = b4 = b5 = b6 = b7 = np.float32(0)
+    alpha, beta = history[0], history[-1]
+    middle = np.uint64(centre)  # Unsigned indices need no wrap-around check, and so vectorise.
+    for k in range(np.uint64(taps.shape[1])):
+        a_even, a_odd = alpha[middle + k] + alpha[middle - k], alpha[middle + k] - alpha[middle - k]
+        b_even, b_odd = beta[middle + k] + beta[middle - k], beta[middle + k] - beta[middle - k]
+        a0, b0 = a0 + a_even * taps[0, k], b0 + b_even * taps[0, k]
+        a1, b1 = a1 + a_odd * taps[1, k], b1 + b_odd * taps[1, k]
+        a2, b2 = a2 + a_even * taps[2, k], b2 + b_even * taps[2, k]
+        a3, b3 = a3 + a_odd * taps[3, k], b3 + b_odd * taps[3, k]
+        a4, b4 = a4 + a_even * taps[4, k], b4 + b_even * taps[4, k]
+        a5, b5 = a5 + a_odd * taps[5, k], b5 + b_odd * taps[5, k]
+        a6, b6 = a6 + a_even * taps[6, k], b6 + b_even * taps[6, k]
+        a7, b7 = a7 + a_odd * taps[7, k], b7 + b_odd * taps[7, k]
+    return (
+        (_complex(a0, a1), _complex(a2, a3), _complex(a4, a5), _complex(a6, a7)),
+        (_complex(b0, b1), _complex(b2, b3), _complex(b4, b5), _complex(b6, b7)),
+    )
 
 
 @kernel
-def _size(value: complex) -> float:
-    return math.sqrt(value.real**2 + value.imag**2)
-
-
-@vector_kernel
-def _filter(signal: Floats, centre: int, taps: Floats) -> complex:
-    real = imag = 0.0
-    middle = np.uint64(centre)  # Unsigned indices need no wrap-around check, and so vectorise.
-    for k in range(np.uint64(taps.shape[1])):
-        later, earlier = signal[middle + k], signal[middle - k]
-        real += (later + earlier) * taps[0, k]
-        imag += (later - earlier) * taps[1, k]
-    return complex(real, imag)
-
-
-@vector_kernel
-def _filter_three(
-    signal: Floats, centre: int, taps: Floats, first_row: int
-) -> tuple[complex, complex, complex]:
-    rows = taps[first_row:]
-    s0 = s1 = s2 = s3 = s4 = s5 = 0.0
-    middle = np.uint64(centre)
-    for k in range(np.uint64(taps.shape[1])):
-        later, earlier = signal[middle + k], signal[middle - k]
-        even, odd = later + earlier, later - earlier
-        s0 += even * rows[0, k]
-        s1 += odd * rows[1, k]
-        s2 += even * rows[2, k]
-        s3 += odd * rows[3, k]
-        s4 += even * rows[4, k]
-        s5 += odd * rows[5, k]
-    return complex(s0, s1), complex(s2, s3), complex(s4, s5)
+def _complex(real: np.float32, imag: np.float32) -> complex:
+    return complex(np.float64(real), np.float64(imag))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gridbeat_estimators.jit import Floats, kernel
+from gridbeat_estimators.jit import Floats, allocating_kernel, kernel
 
 _ROOT_THIRD = 1 / np.sqrt(3)
 
@@ -14,7 +14,7 @@ def clarke(a: float, b: float, c: float) -> tuple[float, float]:
     return (2 * a - b - c) * (1 / 3), (b - c) * _ROOT_THIRD
 
 
-@kernel
+@allocating_kernel
 def space_vector(samples: Floats) -> NDArray[np.complex128]:
     """α + jβ of samples shaped (n, 3); of samples shaped (n, 1), the one phase as it is."""
     vector = np.empty(len(samples), np.complex128)

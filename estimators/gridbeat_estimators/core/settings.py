@@ -2,10 +2,12 @@
 
 import difflib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from gridbeat_estimators.core.averaging import SAMPLES_PER_CYCLE
 
 FEWEST_SAMPLES_PER_CYCLE = 8
 MOST_SAMPLES_PER_CYCLE = 20_000
@@ -14,12 +16,13 @@ HIGHEST_REPORT_RATE = 1000
 
 @dataclass(frozen=True)
 class Setup:
-    """The input and output of one estimator. Rates are per second."""
+    """What one method takes in and gives out. Rates are per second."""
 
     sample_rate: float
     nominal: float
     report_rate: int
     phases: int
+    group: int = 1  # Samples of the input that were averaged into each one that the method sees.
 
     def __post_init__(self) -> None:
         if not 10 <= self.nominal <= 1000:
@@ -45,6 +48,11 @@ class Setup:
     def cycle(self) -> float:
         """Samples in one nominal cycle. It need not be a whole number."""
         return self.sample_rate / self.nominal
+
+    def averaged(self) -> Self:
+        """The same, at the rate that is left after averaging."""
+        group = max(int(self.cycle / SAMPLES_PER_CYCLE), 1)
+        return replace(self, sample_rate=self.sample_rate / group, group=group)
 
     def samples(self, cycles: float) -> int:
         """The samples that cover so many nominal cycles."""

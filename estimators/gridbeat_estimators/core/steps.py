@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gridbeat_estimators.jit import Floats, Record, kernel, vector_kernel
+from gridbeat_estimators.jit import Floats, Record, Singles, kernel, vector_kernel
 
 _CYCLES = 8  # The recent level is the median of this many cycles; one step spoils three.
 _ABOVE_LEVEL = 5.5  # Times the rms: Gaussian noise gets there about once in 10^7 samples.
@@ -43,7 +43,7 @@ def tune_steps(state: Record, period: float) -> None:
 
 
 @kernel
-def find_steps(state: Record, history: Floats) -> None:
+def find_steps(state: Record, history: Singles) -> None:
     """Look at the samples that have arrived, and note the last step in `state.last_step`."""
     cycle = round(state.cycle)
     first = state.first_good + state.step_lag + 2 * state.step_quarter
@@ -72,7 +72,7 @@ def find_steps(state: Record, history: Floats) -> None:
 
 
 @kernel
-def _close_cycle(state: Record, history: Floats, cycle: int) -> None:
+def _close_cycle(state: Record, history: Singles, cycle: int) -> None:
     state.step_peak = math.sqrt(2 * _variance(history, state.step_next - state.oldest, cycle))
     if state.step_cycles == 0:
         for index in range(_CYCLES):
@@ -98,34 +98,33 @@ def _median(values: Floats) -> float:
 
 
 @vector_kernel
-def _variance(history: Floats, end: int, count: int) -> float:
+def _variance(history: Singles, end: int, count: int) -> float:
     """Of the `count` samples before column `end`, as the mean over the axes."""
     variance = 0.0
     for axis in range(len(history)):
         signal = history[axis, end - count :]
-        total = energy = 0.0
+        total = energy = np.float32(0)
         for n in range(np.uint64(count)):
             total += signal[n] - signal[0]
-            energy += (signal[n] - signal[0]) ** 2
-        variance += max(energy / count - (total / count) ** 2, 0.0)
+            energy += (signal[n] - signal[0]) * (signal[n] - signal[0])
+        variance += max(float(energy / count - (total / count) ** 2), 0.0)
     return variance / len(history)
 
 
 @vector_kernel
 def _scan(
-    state: Record, history: Floats, first: int, length: int, threshold: float
+    state: Record, history: Singles, first: int, length: int, threshold: float
 ) -> tuple[float, int]:
     """The energy of the residual, and the last offset from `first` at which it is too large."""
     start, lag, quarter = first - state.oldest, state.step_lag, state.step_quarter
-    cosine, limit = state.step_cosine, threshold**2
-    energy, last = 0.0, -1
+    middle, limit = np.float32(2 * state.step_cosine), np.float32(threshold**2)
+    energy, last = np.float32(0), np.int32(-1)
     for axis in range(len(history)):
         x = history[axis]
         a0, a1, a2 = x[start:], x[start - quarter :], x[start - 2 * quarter :]
         b0, b1, b2 = x[start - lag :], x[start - lag - quarter :], x[start - lag - 2 * quarter :]
-        for n in range(length):
-            k = np.uint64(n)
-            square = (a0[k] - b0[k] - 2 * cosine * (a1[k] - b1[k]) + a2[k] - b2[k]) ** 2
-            energy += square
-            last = max(last, n if square > limit else -1)
-    return energy / len(history), last
+        for n in range(np.uint64(length)):
+            residual = (a0[n] - b0[n]) - middle * (a1[n] - b1[n]) + (a2[n] - b2[n])
+            energy += residual * residual
+            last = max(last, np.int32(n) if residual * residual > limit else np.int32(-1))
+    return np.float64(energy) / len(history), int(last)

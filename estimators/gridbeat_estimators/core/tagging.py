@@ -185,7 +185,7 @@ def _tag(
                 row.rocof = _at(rocof_ring, position, smoothing)
             else:
                 row.rocof = _at(frequency_ring, position, slope)
-            stretch = _stretch(frequency_ring, start, needed - start)
+            stretch = frequency_ring[_index(frequency_ring, start) :][: needed - start]
             if state.guard_lag and _moves(stretch, state.guard_lag, state.guard_hz):
                 row.flags = _TRANSIENT
         state.tag += 1
@@ -202,14 +202,14 @@ def _retime(
     filled, last_time, last_value = line.filled, line.time, line.value
     for n in range(start + max(state.usable_from - state.count, 0), stop):
         value, time = values[n], state.count + n - start - delays[n]
-        if not math.isfinite(value + time):
+        if not math.isfinite(value) or math.isnan(time):
             last_value = math.nan
         elif time > last_time + 1e-6:  # Otherwise it repeats an instant that is already covered.
             state.first_time = min(state.first_time, time)
             slope = (value - last_value) / (time - last_time)
             filled = max(filled, math.floor(time) + 1 - size)
             while filled <= time:
-                index = np.uint64(filled & (size - 1))
+                index = np.uint64(_index(ring, filled))
                 ring[index] = ring[index + np.uint64(size)] = value + slope * (filled - time)
                 filled += 1
             last_time, last_value = time, value
@@ -217,15 +217,14 @@ def _retime(
 
 
 @kernel
-def _stretch(ring: Floats, start: int, length: int) -> Floats:
-    index = start & (len(ring) // 2 - 1)
-    return ring[index : index + length]
+def _index(ring: Floats, sample: int) -> int:
+    return sample & (len(ring) // 2 - 1)
 
 
 @kernel
 def _at(ring: Floats, position: float, taps: Floats) -> float:
     below = math.floor(position)
-    values = _stretch(ring, below - len(taps) // 2, len(taps) + 1)
+    values = ring[_index(ring, below - len(taps) // 2) :]
     earlier, later = _weigh(values, taps), _weigh(values[1:], taps)
     return earlier + (position - below) * (later - earlier)
 

@@ -14,7 +14,7 @@ class Track(NamedTuple):
     """One estimate for each input sample.
 
     Estimate n describes the signal `delay[n]` samples before sample n. A method that updates now
-    and then repeats its value and lets the delay grow. NaN says that there is no estimate.
+    and then gives an infinite delay in between. A value of NaN says that it has lost the signal.
     """
 
     value: Floats

@@ -1,7 +1,7 @@
 """An estimator whose frequency comes from a tracker, and whose phasor from the shared windows."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gridbeat_estimators.core.tagging import Guard, Tagger
 from gridbeat_estimators.core.tracker import Track, Tracker, TrackerOptions
 from gridbeat_estimators.core.windows import class_p
 from gridbeat_estimators.jit import Floats
-from gridbeat_estimators.reports import REPORT, Reports
+from gridbeat_estimators.reports import Reports, join
 
 _PIECE = 8192  # Samples at a time, so that a tracker's arrays stay in the cache.
 
@@ -51,32 +51,32 @@ class TrackingEstimator(Estimator):
         self._tracker = self._make_tracker()
         self._tagger.restart(self._state.tag, self._state.count)
 
-    def _estimate(self, samples: Floats) -> Reports:
-        if len(samples) <= _PIECE:
-            return self._estimate_piece(samples)
-        pieces = (samples[start : start + _PIECE] for start in range(0, len(samples), _PIECE))
-        return np.concatenate([self._estimate_piece(piece) for piece in pieces], dtype=REPORT)
+    def _estimate(self, samples: Floats, origin_ns: int, true_rate: float) -> Reports:
+        reports = [
+            self._measure(
+                stretch, self._tagger.process(tracks, origin_ns, true_rate), origin_ns, true_rate
+            )
+            for start in range(0, len(samples), _PIECE)
+            for stretch, tracks in self._tracked(samples[start : start + _PIECE])
+        ]
+        return reports[0] if len(reports) == 1 else join(reports)
 
-    def _estimate_piece(self, samples: Floats) -> Reports:
+    def _tracked(self, samples: Floats) -> Iterator[tuple[Floats, tuple[Track, ...]]]:
+        """Stretches of the samples with their tracks. Each must be measured before the next."""
         if samples.min() > -LARGEST_SAMPLE and samples.max() < LARGEST_SAMPLE:
-            return self._report(samples, self._tracker.process(samples))
+            yield samples, self._tracker.process(samples)
+            return
         # A bad sample would poison a tracker's state, so a new one starts after it. A stretch
         # between two bad samples that is too short to warm up on is not worth a tracker.
         bad = np.flatnonzero(~(np.abs(samples) < LARGEST_SAMPLE).all(axis=1))
         apart = np.flatnonzero(np.diff(bad) > self._tracker.warmup)
         spoiled = np.column_stack([bad[np.r_[0, apart + 1]], bad[np.r_[apart, -1]] + 1])
-        reports = []
         for index, (start, stop) in enumerate(itertools.pairwise([0, *spoiled.flat, len(samples)])):
             stretch = samples[start:stop]
             if index % 2:
                 nothing = np.full(len(stretch), np.nan)
                 self._tagger.restart(self._state.tag, self._state.count)
-                reports.append(self._report(stretch, (Track(nothing, nothing),)))
+                yield stretch, (Track(nothing, nothing),)
                 self._start_tracker()
             elif len(stretch):
-                reports.append(self._report(stretch, self._tracker.process(stretch)))
-        return np.concatenate(reports, dtype=REPORT)
-
-    def _report(self, samples: Floats, tracks: tuple[Track, ...]) -> Reports:
-        tracked = self._tagger.process(tracks, self._clock.origin_ns, self._clock.true_rate)
-        return self._measure(samples, tracked)
+                yield stretch, self._tracker.process(stretch)

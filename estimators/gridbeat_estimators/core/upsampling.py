@@ -1,39 +1,62 @@
-"""Raises the sample rate by a whole factor, for methods that need many samples a cycle."""
+"""Runs a tracker at a whole multiple of the sample rate, where it needs many samples a cycle."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from gridbeat_estimators.core.tracker import Lookback
-from gridbeat_estimators.jit import Floats, kernel
+from gridbeat_estimators.core.settings import Setup
+from gridbeat_estimators.core.tracker import Lookback, Track, Tracker
+from gridbeat_estimators.jit import Floats, allocating_kernel
 
-_REACH = 8  # Input samples on either side.
+_REACH = 8  # Input samples on either side of an interpolated one.
 
 
-class Upsampler:
-    """Output sample n·factor is input sample n - `delay`."""
+def upsampled(setup: Setup, make: Callable[[Setup], Tracker], fewest: int) -> Tracker:
+    """A tracker that sees at least `fewest` samples a cycle."""
+    factor = math.ceil(fewest / setup.cycle)
+    return _Upsampled(setup, make, factor) if factor > 1 else make(setup)
 
-    def __init__(self, factor: int, phases: int) -> None:
-        self.factor = factor
-        self.delay = _REACH if factor > 1 else 0
+
+class _Upsampled:
+    def __init__(self, setup: Setup, make: Callable[[Setup], Tracker], factor: int) -> None:
+        self._inner = make(replace(setup, sample_rate=setup.sample_rate * factor))
         offsets = np.arange(-_REACH * factor, _REACH * factor + 1) / factor
         taps = np.pad(np.sinc(offsets) * np.kaiser(len(offsets), 8), (0, factor - 1))
-        self._branches = np.ascontiguousarray(taps.reshape(-1, factor).T)
-        self._lookback = Lookback(2 * _REACH, (phases,))
+        self._branches = np.ascontiguousarray(taps.reshape(-1, factor).T[:, ::-1])
+        self._lookback = Lookback(2 * _REACH, (setup.phases,))
+        self.range_hz = self._inner.range_hz
+        self.longest_delay = self._inner.longest_delay / factor + _REACH
+        self.warmup = math.ceil(self._inner.warmup / factor) + 2 * _REACH
 
-    def process(self, samples: Floats) -> Floats:
-        if self.factor == 1:
-            return samples
-        return _interpolate(self._lookback.extend(samples), self._branches)
+    def process(self, samples: Floats) -> tuple[Track, ...]:
+        tracks = self._inner.process(_interpolate(self._lookback.extend(samples), self._branches))
+        return tuple(Track(*_gather(*track, len(self._branches))) for track in tracks)
 
 
-@kernel
+@allocating_kernel
 def _interpolate(samples: Floats, branches: Floats) -> Floats:
-    factor, phases = len(branches), samples.shape[1]
-    output = np.empty(((len(samples) - 2 * _REACH) * factor, phases))
-    for n in range(len(samples) - 2 * _REACH):
-        for branch in range(factor):
+    count, phases = len(samples) - 2 * _REACH, samples.shape[1]
+    flat, output = samples.reshape(-1), np.empty((count, len(branches), phases))
+    for branch in range(len(branches)):
+        total = np.zeros(count * phases)
+        for k in range(2 * _REACH + 1):  # Tap by tap, so that the inner loop vectorises.
+            tap, shifted = branches[branch, k], flat[k * phases :]
+            for n in range(len(total)):
+                total[n] += tap * shifted[n]
+        for n in range(count):
             for phase in range(phases):
-                total = 0.0
-                for k in range(2 * _REACH + 1):
-                    total += branches[branch, k] * samples[np.uint64(n + 2 * _REACH - k), phase]
-                output[n * factor + branch, phase] = total
-    return output
+                output[n, branch, phase] = total[n * phases + phase]
+    return output.reshape(-1, phases)
+
+
+@allocating_kernel
+def _gather(values: Floats, delays: Floats, factor: int) -> tuple[Floats, Floats]:
+    """The mean of the estimates that each input sample gave."""
+    value, delay = np.zeros(len(values) // factor), np.zeros(len(values) // factor)
+    for n in range(len(value)):
+        for k in range(factor):
+            value[n] += values[n * factor + k] / factor
+            delay[n] += (_REACH + (delays[n * factor + k] - k) / factor) / factor
+    return value, delay

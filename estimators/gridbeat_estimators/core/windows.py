@@ -69,8 +69,8 @@ class _Grid:
         return cls(sample_rate, 60) if nominal == 60 else cls(sample_rate * 50 / nominal, 50)
 
     def design(self, demands: list[Demand], lookahead_s: float) -> Floats:
-        # One sample goes to the derivatives, and half a sample to tags that fall between two.
-        half_length = int(lookahead_s * self.sample_rate - 1.5)
+        # One sample goes to the derivatives, half to tags between two, and half to averaging.
+        half_length = int(lookahead_s * self.sample_rate - 2 + 1e-9)
         return design_window(
             demands, half_length=half_length, sample_rate=self.sample_rate, nominal=self.nominal
         )

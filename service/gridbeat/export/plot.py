@@ -3,7 +3,7 @@
 import importlib.util
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _MOST_POINTS = 8000
 _SUFFIXES = (".png", ".svg", ".pdf")
 _PANELS = {"frequency": "Frequency (Hz)", "rocof": "ROCOF (Hz/s)", "quality": "Quality"}
+_LEAST_SPANS = (0.005, 0.1, 0.002)  # so that a clean signal does not look like noise
+_FALLBACK_FONTS = {"Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "WenQuanYi Zen Hei"}
 _COLOURS = ("#0072b2", "#e69f00", "#009e73")
 
 
@@ -82,9 +84,15 @@ class Plot:
     def save(self, path: Path) -> None:
         import matplotlib
         from matplotlib.figure import Figure
+        from matplotlib.font_manager import fontManager
 
-        # A "$" in a channel's name is not mathematics.
-        with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        installed = {font.name for font in fontManager.ttflist}
+        settings: dict[Any, Any] = {
+            "text.parse_math": False,  # a "$" in a channel's name is not mathematics
+            "font.family": ["DejaVu Sans", *sorted(_FALLBACK_FONTS & installed)],
+            "agg.path.chunksize": 500,  # a dense line drawn at once takes 100 MB
+        }
+        with matplotlib.rc_context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure(figsize=(11, 8.5), layout="constrained")
             top, *panels = figure.subplots(4, sharex=True, height_ratios=[3, 3, 2, 2])
@@ -126,4 +134,8 @@ class Plot:
                 linewidth=0,
             )
             axes.set_ylabel(label)
+        for axes, least in zip(panels, _LEAST_SPANS, strict=True):
+            low, high = axes.get_ylim()
+            margin = max(least - (high - low), 0) / 2
+            axes.set_ylim(low - margin, high + margin)
         panels[-1].set_xlabel("Seconds from the first sample (grey: reports that are not valid)")

@@ -85,10 +85,12 @@ def pick_channels(recording: Recording, survey: Survey) -> tuple[int, ...]:
 
 def _nothing_live(channels: Sequence[Channel], kinds: list[Quantity], survey: Survey) -> str:
     longest = max(survey.stretches, key=lambda stretch: stretch.duration_s)
+    gaps = len(survey.stretches) > 1
     if longest.duration_s < _SHORTEST_RECORD_S:
         return (
             f"the recording is too short: its longest unbroken stretch is "
             f"{longest.duration_s * 1e3:.3g} ms, and a measurement takes at least two cycles"
+            + (". If the gaps are only in the stamps, give --sample-rate" if gaps else "")
         )
     voltages = [c for c, kind in zip(channels, kinds, strict=True) if kind is Quantity.VOLTAGE]
     if voltages:

@@ -6,6 +6,7 @@ what is only noise; and pieces that carry on from each other share one even grid
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -36,7 +37,7 @@ def even_blocks(
     for times, samples in _large_chunks(chunks) if measured else chunks:
         check_time_ns(abs(origin_ns) + 1e9 * float(np.abs(times).max()))
         times, samples = _without_repeats(times, samples)
-        resolution = _resolution(times) if measured else 0.0
+        resolution = _resolution(times, samples) if measured else 0.0
         for piece in _pieces(times, resolution):
             instants, values = times[piece], samples[piece]
             if measured:
@@ -98,7 +99,7 @@ def _without_repeats(times: Floats, samples: Floats) -> tuple[Floats, Floats]:
     return times, samples
 
 
-def _resolution(times: Floats) -> float:
+def _resolution(times: Floats, samples: Floats) -> float:
     """How coarsely the stamps are rounded, in seconds; 0 where the steps are exact."""
     steps = np.diff(times)
     if not (steps > 0).any():
@@ -111,7 +112,18 @@ def _resolution(times: Floats) -> float:
         return resolution
     # About one tick a row. Double steps are rounding if they come regularly, or else lost rows.
     doubles = np.flatnonzero(np.abs(steps / resolution - 2) < 0.1)
-    return resolution if len(doubles) > 3 and np.ptp(np.diff(doubles)) <= 2 else 0.0
+    if len(doubles) > 3:
+        return resolution if np.ptp(np.diff(doubles)) <= 2 else 0.0
+    return resolution if len(doubles) and _runs_on_smoothly(samples) else 0.0
+
+
+def _runs_on_smoothly(samples: Floats) -> bool:
+    """Whether some channel is so clean that a lost row would show in it, and none does."""
+    if len(samples) < _SMOOTHED_ROWS:
+        return False
+    kinks = np.abs(np.diff(samples, 3, axis=0))
+    usual, slopes = np.quantile(kinks, 0.95, axis=0), np.diff(samples, axis=0).std(axis=0)
+    return bool(((usual < 0.3 * slopes) & (kinks.max(axis=0) < 1.5 * usual)).any())
 
 
 def _decimal_quantum(times: Floats) -> float:
@@ -135,6 +147,8 @@ def _pieces(times: Floats, resolution: float) -> list[slice]:
         return [slice(None)]
 
     local = np.median(sliding_window_view(np.pad(steps, 4, mode="reflect"), 9), axis=1)
+    # Five standard deviations of jitter, judged so that gaps do not count.
+    slack = max(slack, 7.5 * float(np.median(np.abs(steps - local))) - 0.1 * usual)
     odd = np.abs(steps - local) > 0.4 * local + slack
     if odd.mean() > _ERRATIC_SHARE and odd.sum() > 8:
         breaks = np.abs(steps) > max(_ERRATIC_GAP_S, 3 * np.quantile(steps, 0.95)) + slack
@@ -157,8 +171,10 @@ def _cleaned(times: Floats, samples: Floats, resolution: float) -> Floats:
     errors, steps = times - line, np.diff(times)
     roughness = float(np.abs(steps - np.median(steps)).max())
     worst = np.abs(errors).max()
-    if worst <= max(resolution, 1e-4 * (line[1] - line[0])) or len(times) <= _SMOOTHED_ROWS:
-        return line if worst <= max(resolution, roughness) else times
+    if worst <= max(resolution, 1e-4 * (line[1] - line[0])):
+        return _at_a_round_rate(times, line, resolution)
+    if len(times) <= _SMOOTHED_ROWS:
+        return line if worst <= roughness else times
     if roughness > 2 * resolution and steps.min() >= 0 and _stamps_are_true(times, samples, line):
         return times
     if worst <= 2 * roughness:
@@ -182,6 +198,21 @@ def _fitted_line(times: Floats) -> Floats:
     offsets = fitted - fitted.mean()
     step = offsets @ (times[fitted] - times[0]) / (offsets @ offsets)
     line: Floats = times.mean() + (rows - rows.mean()) * step
+    return line
+
+
+def _at_a_round_rate(times: Floats, line: Floats, resolution: float) -> Floats:
+    """Rounded stamps allow a range of rates. A sampler is likeliest to run at the roundest."""
+    rows = np.arange(len(times))
+    fitted_rate = rows[-1] / (line[-1] - line[0])
+    for digits in range(2, 7):
+        elapsed = rows / float(f"{fitted_rate:.{digits}g}")
+        errors = times - elapsed
+        # At a whole number of ticks a row, stamps need no rounding, so any error rules it out.
+        whole = abs(math.remainder(elapsed[1], resolution or 1)) < 1e-6 * resolution
+        if np.ptp(errors) <= (0.5 if whole else 1.001) * resolution:
+            exact: Floats = elapsed + (errors.min() + errors.max()) / 2
+            return exact
     return line
 
 

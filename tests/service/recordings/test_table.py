@@ -162,6 +162,21 @@ def test_jitter_is_told_from_uneven_sampling(write, sampled_unevenly):
     assert count_stretches(check_wave(open_waveform(write("t,V", rows)), tolerance=2e-3)) == 1
 
 
+@pytest.mark.parametrize("jitter", [0.1, 0.15, 0.25])
+def test_jitter_is_not_taken_for_gaps(write, jitter):
+    stamps = TIMES + np.random.default_rng(3).normal(0, jitter, 600) / RATE
+    blocks = check_wave(
+        open_waveform(write("t,V", lines("{t:.7f},{a}", stamps=stamps))), tolerance=0.01
+    )
+    assert count_stretches(blocks) == 1
+
+
+@pytest.mark.parametrize("rate", [960, 998, 1002, 1200])
+def test_a_short_record_with_stamps_in_milliseconds(write, rate):
+    waveform = open_waveform(write("t,V", lines("{t:.3f},{a}", np.arange(900) / rate)))
+    assert check_wave(waveform, rows=900)[0].sample_rate == rate
+
+
 def test_a_simulator_with_a_variable_step(write):
     times = np.cumsum(np.random.default_rng(2).choice([1e-7, 2e-5, 1e-4], 6000))
     waveform = open_waveform(write("time,V(out)", lines("{t},{a}", times - times[0])))

@@ -178,6 +178,7 @@ def test_loosely_written_configurations(tmp_path, old, new):
         (b"2400.0,1200", b"2400,99999999999", "the limit is 1,000,000,000"),
         (b"\n1\n2400", b"\n999999999\n2400", "the limit is 100,000"),
         (b"2400.0,", b"1e300,", "the limit is"),
+        (b",0.02,", b",1e308,", "multiplier or offset is over the limit"),
         (b"4,3A,1D", b"5,3A,2D", "channel counts are wrong"),
         (b"4,3A,1D", b"3,3A,0D", "channel counts are wrong"),
         (b",0.02,", b",0,02,", "line 3 .* decimal commas"),

@@ -11,6 +11,7 @@ from gridbeat.recordings.text import printable
 
 MAX_SAMPLES = 1_000_000_000
 MAX_RATES = 100_000
+MAX_SCALE = 1e40
 _DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 
 
@@ -144,6 +145,8 @@ def _analog(lines: _Lines, number: int) -> Analog:
     if len(fields) > usual == 13:
         raise lines.error(f"it has {len(fields)} fields, not 13; are there decimal commas?")
     _, name, phase, _, unit, multiplier, offset, skew, low, high, *_ = fields
+    if max(abs(lines.number(multiplier)), abs(lines.number(offset, 0.0))) > MAX_SCALE:
+        raise lines.error(f"its multiplier or offset is over the limit of {MAX_SCALE:g}")
     return Analog(
         name=name or f"channel {number}",
         phase=phase,

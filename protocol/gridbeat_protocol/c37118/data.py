@@ -104,6 +104,7 @@ class DataCodec:
                 "size",
                 f"stream {frames.idcode} sends data frames of {frames.size} bytes, "
                 f"but its configuration describes {config.frame_size}",
+                frames.idcode,
             )
         records = np.frombuffer(frames.content, self._frame)
         stamp = records["stamp"].astype(np.int64)

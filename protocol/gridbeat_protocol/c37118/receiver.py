@@ -131,7 +131,7 @@ class Receiver:
         stream = self._streams.get(idcode)
         if not stream or not stream.codec:
             message = f"stream {idcode} sends data, but no CFG-2 or CFG-3 for it has come"
-            raise ProtocolError("no_config", message)
+            raise ProtocolError("no_config", message, idcode)
         try:
             yield stream.codec.decode(frames)
         except ProtocolError as fault:

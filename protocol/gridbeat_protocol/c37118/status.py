@@ -29,6 +29,7 @@ class TimeFlag:
     LEAP_OCCURRED: Final = 0x20
     LEAP_PENDING: Final = 0x10
     QUALITY: Final = 0x0F  # 0 locked; n within 10^(n-10) s; 15 clock failed
+    UNLOCKED: Final = 11  # the quality of a clock of which we know only that it is not locked
 
 
 def clock_stat(time_quality: int, unlocked_s: float = 0.0) -> int:

@@ -1,0 +1,1 @@
+"""Settings: their models, and how a file, the environment and flags combine into them."""

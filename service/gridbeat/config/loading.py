@@ -1,0 +1,108 @@
+"""Settings from a TOML file, overridden by the environment, overridden by flags."""
+
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+from gridbeat.errors import UserError
+from gridbeat.recordings.text import detect_encoding
+from gridbeat_estimators.core.settings import nearest
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_Table = dict[str, Any]
+
+
+def load_settings(model: type[_Model], path: Path | None, flags: Mapping[str, Any]) -> _Model:
+    """`flags` has dotted keys, such as "http.listen". None is a flag that was not given.
+
+    A flag that is a list adds to the file's list. Raises UserError, which names each bad key.
+    """
+    values = _read(path) if path else {}
+    _overlay(values, _environment(model))
+    for key, value in flags.items():
+        if value is not None:
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            _overlay(values, value, extend=True)
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        heading = f"the settings in {path} are wrong:" if path else "the settings are wrong:"
+        raise UserError("\n  ".join([heading, *_mistakes(model, error)])) from None
+
+
+def _read(path: Path) -> _Table:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from None
+    # TOML is UTF-8, but editors on Windows also save UTF-16. A code page would be a guess.
+    encoding = detect_encoding(content)
+    try:
+        text = content.decode(encoding if encoding.startswith("utf") else "utf-8")
+        return tomllib.loads(text.removeprefix("\ufeff"))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{path} is not TOML: {error}") from None
+
+
+def _environment(model: type[BaseModel]) -> _Table:
+    """GRIDBEAT_NOMINAL, GRIDBEAT_HTTP__LISTEN and so on."""
+    settings = typing.cast(type[BaseSettings], type(model.__name__, (model, BaseSettings), {}))
+    try:
+        return EnvSettingsSource(settings, env_prefix="GRIDBEAT_", env_nested_delimiter="__")()
+    except SettingsError as error:
+        raise UserError(
+            f"{error}. A key of a table is set as in GRIDBEAT_HTTP__LISTEN, and a list as JSON"
+        ) from None
+
+
+def _overlay(base: _Table, top: _Table, extend: bool = False) -> None:
+    for key, value in top.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            _overlay(base[key], value, extend)
+        elif extend and isinstance(value, list) and isinstance(base.get(key), list):
+            base[key] += value
+        else:
+            base[key] = value
+
+
+def _mistakes(model: type[BaseModel], error: ValidationError) -> Iterator[str]:
+    for fault in error.errors():
+        place = fault["loc"]
+        key = "".join(f"[{at + 1}]" if isinstance(at, int) else f".{at}" for at in place)[1:]
+        match fault["type"]:
+            case "extra_forbidden":
+                cause = f"there is no such key{nearest(str(place[-1]), _keys(model, place[:-1]))}"
+            case "missing":
+                cause = "this key is required"
+            case "value_error":
+                cause = str(fault["ctx"]["error"])
+            case "model_type":
+                cause = f"this must be a table, with the keys {', '.join(_keys(model, place))}"
+            case "tuple_type":
+                cause = f"this must be a list: [a, b], or tables that each begin [[{key}]]"
+            case _:
+                cause = f"{fault['msg']}, not {fault['input']!r}"
+        yield f"{key}: {cause}" if key else cause
+
+
+def _keys(model: type[BaseModel], place: Sequence[int | str]) -> list[str]:
+    for part in place:
+        if isinstance(part, str):
+            model = next(_models_in(model.model_fields[part].annotation))
+    return list(model.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)

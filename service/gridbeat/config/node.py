@@ -1,0 +1,89 @@
+"""The settings of a node."""
+
+import re
+from collections import Counter
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gridbeat.config.addresses import LOOPBACK, Address, AddressOrOff
+from gridbeat.config.service import Nominal, ReportRate, Section, ServiceSettings
+from gridbeat.config.sources import SourceSettings
+from gridbeat_estimators.api import check_options
+
+# A name goes into paths, and into lists that commas divide.
+UNFIT_FOR_NAMES = re.compile(r"[/,\x00-\x1f]|^\s|\s$")
+LONGEST_NAME = 128
+
+
+def _check_name(name: str) -> str:
+    if not 0 < len(name) <= LONGEST_NAME or UNFIT_FOR_NAMES.search(name):
+        raise ValueError(
+            f"{name!r} must have 1 to {LONGEST_NAME} characters, with no comma or slash, "
+            "and no space at either end"
+        )
+    return name
+
+
+ChannelName = Annotated[str, AfterValidator(_check_name)]
+StreamId = Annotated[str, BeforeValidator(lambda id: str(id) if type(id) is int else id)]
+
+
+class Udp(Section):
+    listen: AddressOrOff = Address(LOOPBACK, 4720)
+
+
+class Streams(Section):
+    admit_unlisted: bool = True
+    limit: int = Field(4096, ge=0)
+    reorder_wait_s: float = Field(0.15, ge=0, le=5)
+
+
+class ChannelSettings(Section):
+    """What is left out here is taken from the node."""
+
+    name: ChannelName
+    stream: StreamId
+    conductors: tuple[Annotated[int, Field(ge=0)], ...] | None = None
+    method: str | None = None
+    options: dict[str, Any] | None = None
+    nominal: Nominal | None = None
+    rate: ReportRate | None = None
+
+    @model_validator(mode="after")
+    def _one_phase_or_three(self) -> Self:
+        if self.conductors is not None and len(self.conductors) not in (1, 3):
+            raise ValueError(f"conductors must list one or three, not {len(self.conductors)}")
+        return self
+
+
+class NodeSettings(ServiceSettings):
+    method: str = "pmu_m"
+    options: dict[str, Any] = Field(default_factory=dict)
+    udp: Udp = Udp()
+    streams: Streams = Streams()
+    source: tuple[SourceSettings, ...] = ()
+    channel: tuple[ChannelSettings, ...] = ()
+
+    def method_of(self, channel: ChannelSettings) -> tuple[str, dict[str, Any]]:
+        """The node's options belong to the node's method, so a channel with another gets none."""
+        method = channel.method or self.method
+        inherited = self.options if method == self.method else {}
+        return method, inherited | (channel.options or {})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_options(self.method, self.options)
+        for channel in self.channel:
+            try:
+                check_options(*self.method_of(channel))
+            except ValueError as error:
+                raise ValueError(f"channel {channel.name!r}: {error}") from None
+        for kind, names in (
+            ("channels", [channel.name for channel in self.channel]),
+            ("sources", [source.name or str(source.url) for source in self.source]),
+        ):
+            for name, count in Counter(names).items():
+                if count > 1:
+                    raise ValueError(f"{count} {kind} are named {name!r}")
+        return self

@@ -1,0 +1,57 @@
+"""The settings that a node and an aggregator share."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff
+from gridbeat_estimators.core.settings import HIGHEST_REPORT_RATE
+
+Nominal = Annotated[float, Field(ge=10, le=1000)]
+ReportRate = Annotated[int, Field(ge=1, le=HIGHEST_REPORT_RATE)]
+Idcode = Annotated[int, Field(ge=1, le=65534)]
+
+
+class Section(BaseModel):
+    """A table of the configuration. An unknown key is a mistake."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Http(Section):
+    listen: AddressField = Address(LOOPBACK, 8470)
+
+
+class C37118Output(Section):
+    listen: AddressOrOff = Address(LOOPBACK, 4712)
+    listen_udp: AddressOrOff = None
+    mixed_port: int | None = Field(None, ge=1, le=0xFFFF)
+    send_to: tuple[AddressField, ...] = ()
+    idcode: Idcode = 1
+    rate: ReportRate | None = None
+    channels: tuple[str, ...] | None = None
+    format: Literal["float", "integer"] = "float"
+    polar: bool = True
+    full_scale: float | None = Field(None, gt=0, le=5e6)
+    wait_s: float = Field(1.0, gt=0, le=10)
+    announce_s: float = Field(60.0, ge=0)
+
+    @model_validator(mode="after")
+    def _integers_have_a_scale(self) -> Self:
+        if self.format == "integer" and self.full_scale is None:
+            raise ValueError("the integer format needs full_scale, the largest RMS voltage to send")
+        return self
+
+
+class ServiceSettings(Section):
+    nominal: Nominal = 50
+    rate: ReportRate | None = None
+    stale_after_s: float = Field(3.0, gt=0)
+    data_dir: Path | None = None
+    http: Http = Http()
+    c37118: C37118Output = C37118Output()
+
+    @property
+    def report_rate(self) -> int:
+        return self.rate or round(self.nominal)

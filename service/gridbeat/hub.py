@@ -1,0 +1,155 @@
+"""Where reports meet their consumers: channels publish, and every output listens."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat_estimators.reports import Reports, join
+
+log = logging.getLogger(__name__)
+
+State = Literal["waiting", "valid", "invalid", "stale"]
+Message = dict[str, Any]  # Ready for JSON, with a "type".
+_News = TypeVar("_News")
+
+
+@dataclass(eq=False, slots=True)
+class Channel:
+    """One measured point. Whoever feeds it keeps these facts up to date."""
+
+    name: str
+    method: str
+    nominal: float
+    report_rate: float
+    source: str | None = None
+    phases: int | None = None
+    sample_rate: float | None = None
+    time_quality: int = 0  # The code of C37.118: 0 is locked to UTC.
+    trigger: int | None = None  # The cause of an alarm that stands, as C37.118 numbers it.
+    clock_error_ppm: Callable[[], float] | None = None
+    # The hub keeps the rest.
+    number: int = -1
+    recent: Reports | None = None  # What was published last. Its last element is the latest.
+    heard_at: float = -math.inf  # On the monotonic clock.
+    reports_made: int = 0
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What was published in one turn of the event loop. A channel's reports are in order."""
+
+    channels: Sequence[Channel]
+    parts: Sequence[Reports]  # One for each entry of `channels`, where a channel may recur.
+
+    @classmethod
+    def joined(cls, batches: Sequence["Batch"]) -> "Batch":
+        if len(batches) == 1:
+            return batches[0]
+        channels = [channel for batch in batches for channel in batch.channels]
+        return cls(channels, [part for batch in batches for part in batch.parts])
+
+    def __iter__(self) -> Iterator[tuple[Channel, Reports]]:
+        return zip(self.channels, self.parts, strict=True)
+
+    @cached_property
+    def reports(self) -> Reports:
+        return join(self.parts)
+
+    @cached_property
+    def numbers(self) -> NDArray[np.int64]:
+        """The `Channel.number` of each report."""
+        return self.per_report([channel.number for channel in self.channels])
+
+    def per_report(self, values: Sequence[Any]) -> NDArray[Any]:
+        """Spread a value for each entry of `channels` over that entry's reports."""
+        if len(self.reports) == len(self.parts):
+            return np.array(values)
+        return np.repeat(values, [len(part) for part in self.parts])
+
+
+@dataclass(eq=False)
+class Hub:
+    """Listeners are called on the event loop, and must not block it."""
+
+    stale_after_s: float
+    channels: dict[str, Channel] = field(default_factory=dict)
+    on_batch: list[Callable[[Batch], None]] = field(default_factory=list)
+    on_message: list[Callable[[Message], None]] = field(default_factory=list)
+    on_channels: list[Callable[[Channel], None]] = field(default_factory=list)
+    reports_made: int = 0
+    _added: int = 0
+    _publishers: list[Channel] = field(default_factory=list)
+    _parts: list[Reports] = field(default_factory=list)
+
+    def add(self, channel: Channel) -> Channel:
+        channel.number, self._added = self._added, self._added + 1
+        self.channels[channel.name] = channel
+        self.changed(channel)
+        return channel
+
+    def remove(self, channel: Channel) -> None:
+        del self.channels[channel.name]
+        self.changed(channel)
+
+    def changed(self, channel: Channel) -> None:
+        """Say that a channel has come, has gone, or has another nominal or rate."""
+        _tell(self.on_channels, channel)
+
+    def publish(self, channel: Channel, reports: Reports) -> None:
+        """Listeners get the reports at the end of this turn of the loop, with all the others."""
+        if not len(reports):
+            return
+        if not self._parts:
+            asyncio.get_running_loop().call_soon(self.flush)
+        self._publishers.append(channel)
+        self._parts.append(reports)
+
+    def announce(self, message: Message) -> None:
+        """Pass on an event or a notice, after the reports that led to it."""
+        self.flush()
+        _tell(self.on_message, message)
+
+    def flush(self) -> None:
+        if not self._parts:
+            return
+        batch = Batch(self._publishers, self._parts)
+        self._publishers, self._parts = [], []
+        now = time.monotonic()
+        for channel, part in batch:
+            channel.recent, channel.heard_at = part, now
+            channel.reports_made += len(part)
+        self.reports_made += sum(map(len, batch.parts))
+        _tell(self.on_batch, batch)
+
+    def state(self, channel: Channel) -> State:
+        if channel.recent is None:
+            return "waiting"
+        if time.monotonic() - channel.heard_at > self.stale_after_s + 1 / channel.report_rate:
+            return "stale"
+        return "valid" if channel.recent["valid"][-1] else "invalid"
+
+    async def watch_for_silence(self) -> None:
+        """Announce each channel that goes stale: its silence alone would tell a client nothing."""
+        stale: set[str] = set()
+        while True:
+            await asyncio.sleep(min(self.stale_after_s / 4, 0.5))
+            now = {name for name, each in self.channels.items() if self.state(each) == "stale"}
+            for name in sorted(now - stale):
+                self.announce({"type": "stale", "channel": name})
+            stale = now
+
+
+def _tell(listeners: list[Callable[[_News], None]], news: _News) -> None:
+    for listener in tuple(listeners):
+        try:
+            listener(news)
+        except Exception:  # A fault in one output must not starve the others.
+            log.exception("an output failed")

@@ -1,0 +1,1 @@
+"""From blocks of samples to published reports: order, streams and their channels."""

@@ -1,0 +1,1 @@
+"""Where reports go. Each output listens to the hub, and delays nobody."""

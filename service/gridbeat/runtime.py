@@ -1,0 +1,58 @@
+"""The event loop of a command, and how it ends."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from gridbeat.errors import UserError
+
+_Result = TypeVar("_Result")
+
+
+def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Run `main` on uvloop. SIGTERM or Ctrl-C cancels it, which is a clean end."""
+
+    async def supervised() -> None:
+        task, loop = asyncio.create_task(main()), asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with contextlib.suppress(NotImplementedError):  # Windows has only Ctrl-C.
+                # A second signal must not cut the clean-up short.
+                loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    try:
+        with asyncio.Runner(loop_factory=_loop_factory()) as runner:
+            runner.run(supervised())
+    except* UserError as errors:
+        error: BaseException = errors
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        raise error from None
+
+
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
+    try:
+        import uvloop
+    except ImportError:  # It does not exist for Windows.
+        return None
+    return uvloop.new_event_loop
+
+
+async def in_daemon_thread(work: Callable[[], _Result]) -> _Result:
+    """As asyncio.to_thread, but a process that is told to stop does not wait for the work."""
+    outcome: concurrent.futures.Future[_Result] = concurrent.futures.Future()
+    outcome.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)

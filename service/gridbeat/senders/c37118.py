@@ -1,0 +1,99 @@
+"""Samples as C37.118 frames: pushed to a node, or offered for a node to pull."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from collections.abc import AsyncIterator
+
+from gridbeat.config.addresses import Url
+from gridbeat.recordings.recording import Block
+from gridbeat.senders.pacing import Send
+from gridbeat.sockets import bind, serving
+from gridbeat_protocol import c37118
+from gridbeat_protocol.c37118 import CommandCode
+
+log = logging.getLogger(__name__)
+
+_MOST_CLIENTS = 8
+
+
+class _Encoder:
+    """Frames for each block, after a new configuration wherever the rate changes."""
+
+    def __init__(self, url: Url, nominal: float) -> None:
+        self._idcode, self._nominal = 1 if url.id is None else url.id, round(nominal)
+        self._codec: c37118.DataCodec | None = None
+
+    def config(self) -> bytes:
+        frames = self._codec and c37118.encode_config(self._codec.config, time_ns=time.time_ns())
+        return b"".join(frames or [])
+
+    def frames(self, block: Block) -> bytes:
+        config = b""
+        if self._codec is None or self._codec.config.data_rate != block.sample_rate:
+            names = ("VA", "VB", "VC")[: block.samples.shape[1]]
+            wanted = c37118.sample_config(self._idcode, block.sample_rate, self._nominal, names)
+            self._codec = c37118.DataCodec(wanted)
+            config = self.config()
+        return config + c37118.encode_samples(self._codec, block.samples, block.start_ns)
+
+
+@contextlib.asynccontextmanager
+async def pusher(url: Url, nominal: float) -> AsyncIterator[Send]:
+    encoder = _Encoder(url, nominal)
+    _, writer = await asyncio.open_connection(url.address.host, url.address.port)
+
+    async def send(block: Block) -> None:
+        if writer.is_closing():
+            raise ConnectionError("the node has closed the connection")
+        writer.write(encoder.frames(block))
+        await writer.drain()
+
+    with contextlib.closing(writer):
+        yield send
+    await writer.wait_closed()
+
+
+@contextlib.asynccontextmanager
+async def device(url: Url, nominal: float) -> AsyncIterator[Send]:
+    """Sending begins when the first client has connected."""
+    encoder, connected = _Encoder(url, nominal), asyncio.Event()
+    started: set[asyncio.StreamWriter] = set()
+    unconfigured: set[asyncio.StreamWriter] = set()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        receiver = c37118.Receiver()
+        with contextlib.suppress(OSError):
+            while content := await reader.read(1024):
+                for event in receiver.receive(content):
+                    match event:
+                        case c37118.Command(code=CommandCode.SEND_CFG2):
+                            unconfigured.add(writer)
+                        case c37118.Command(code=CommandCode.START):
+                            started.add(writer)
+                        case c37118.Command(code=CommandCode.STOP):
+                            started.discard(writer)
+                connected.set()
+        started.discard(writer)
+
+    async def send(block: Block) -> None:
+        frames = encoder.frames(block)
+        for writer in started | unconfigured:
+            if not writer.is_closing():
+                config = encoder.config() if writer in unconfigured else b""
+                unconfigured.discard(writer)
+                writer.write(config + (frames if writer in started else b""))
+                with contextlib.suppress(OSError):
+                    await writer.drain()
+
+    with bind(url.address, socket.SOCK_STREAM, "C37.118 clients") as listener:
+        accepting = asyncio.create_task(serving(listener, converse, _MOST_CLIENTS, lambda _: None))
+        try:
+            log.info("waiting for a client on port %d", listener.getsockname()[1])
+            await connected.wait()
+            yield send
+        finally:
+            accepting.cancel()
+            await asyncio.wait([accepting])

@@ -1,0 +1,97 @@
+"""What a node and an aggregator have in common: the hub, its outputs, and a life cycle."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import socket
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from functools import partial
+from importlib.metadata import version
+from typing import Any, Self
+
+from fastapi import FastAPI
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+
+from gridbeat.config.addresses import Address
+from gridbeat.config.service import ServiceSettings
+from gridbeat.health import SourceHealth
+from gridbeat.hub import Hub
+from gridbeat.outputs import metrics
+from gridbeat.outputs.broadcast import Broadcaster
+from gridbeat.outputs.c37118.server import C37118Server
+from gridbeat.runtime import in_daemon_thread
+from gridbeat.sockets import bind
+from gridbeat.web.channels import channel_routes
+from gridbeat.web.operations import operation_routes
+from gridbeat.web.server import serve_http
+from gridbeat.web.stream import stream_routes
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[], Coroutine[Any, Any, None]]
+
+
+class Service:
+    """A subclass adds its inputs in `assemble`, and does what is slow in `prepare`."""
+
+    def __init__(self, settings: ServiceSettings) -> None:
+        self.settings = settings
+        self.hub = Hub(settings.stale_after_s)
+        self.broadcaster = Broadcaster(self.hub)
+        self.sources: list[SourceHealth] = []
+        self.addresses: dict[str, Address] = {}  # Where it really listens, should a port be 0.
+        self.ready = asyncio.Event()
+        self.closing = contextlib.ExitStack()  # Unwound after every job has ended.
+        self.jobs: list[Job] = [self.hub.watch_for_silence]  # They run from the start,
+        self.inputs: list[Job] = []  # and these once it is ready.
+        self.registry = CollectorRegistry()
+        self.app = FastAPI(title="gridbeat", version=version("gridbeat"), redoc_url=None)
+
+    def add_metrics(self, collect: Callable[[], Iterator[Metric]]) -> None:
+        self.registry.register(metrics.Collector(collect))
+
+    def assemble(self) -> None:
+        """Open every socket and file. Raises UserError, before anything has started."""
+        settings = self.settings
+        listener = bind(settings.http.listen, socket.SOCK_STREAM, "HTTP")
+        self.addresses["http"] = Address.of(self.closing.enter_context(listener).getsockname())
+        self.jobs.append(partial(serve_http, self.app, listener))
+
+        pmu = C37118Server(settings.c37118, settings.report_rate, self.hub, self.closing)
+        self.addresses |= pmu.addresses
+        self.jobs.append(pmu.run)
+
+        ProcessCollector(registry=self.registry)
+        self.add_metrics(partial(metrics.channel_metrics, self.hub))
+        self.add_metrics(partial(metrics.source_metrics, self.sources))
+        self.add_metrics(partial(metrics.subscriber_metrics, self.broadcaster))
+        self.app.include_router(channel_routes(self.hub, self.sources))
+        self.app.include_router(stream_routes(self.broadcaster))
+        self.app.include_router(operation_routes(self.registry, self.ready))
+
+    def prepare(self) -> None:
+        """Runs in a thread, while /healthz answers and /readyz does not."""
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Self]:
+        """Enters when ready. If a job fails, the body is cancelled and the failure is raised."""
+        with self.closing:
+            self.assemble()
+            async with asyncio.TaskGroup() as group:
+                jobs = [group.create_task(job()) for job in self.jobs]
+                await in_daemon_thread(self.prepare)
+                inputs = [group.create_task(job()) for job in self.inputs]
+                # Libraries leave some 300,000 objects, and a full collection would pause for them.
+                gc.freeze()
+                self.ready.set()
+                log.info("ready: %s", ", ".join(f"{k} {v}" for k, v in self.addresses.items()))
+                try:
+                    yield self
+                finally:
+                    for task in inputs:
+                        task.cancel()
+                    await asyncio.gather(*inputs, return_exceptions=True)
+                    self.hub.flush()
+                    for task in jobs:
+                        task.cancel()

@@ -1,0 +1,1 @@
+"""The HTTP interface: REST routes, the WebSocket, metrics and health."""

@@ -1,0 +1,51 @@
+"""The WebSocket of live reports."""
+
+import asyncio
+import contextlib
+from fractions import Fraction
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
+
+from gridbeat.outputs.broadcast import Broadcaster, Selection, Subscriber
+
+_RATES = (0.001, 1000)
+
+
+def stream_routes(broadcaster: Broadcaster) -> APIRouter:
+    router = APIRouter()
+
+    @router.websocket("/api/v1/stream")
+    async def stream(socket: WebSocket, channels: str = "", rate: str = "") -> None:
+        try:
+            selection = _selection(channels, rate)
+        except ValueError as error:
+            await socket.accept()  # A browser shows the reason of a close, but not of a refusal.
+            await socket.close(status.WS_1008_POLICY_VIOLATION, str(error))
+            return
+        with broadcaster.subscribe(selection) as subscriber:
+            await socket.accept()
+            sending = asyncio.create_task(_send(socket, subscriber))
+            try:
+                while (await socket.receive())["type"] != "websocket.disconnect":
+                    pass
+            finally:
+                sending.cancel()
+
+    return router
+
+
+def _selection(channels: str, rate: str) -> Selection:
+    names = frozenset(name.strip() for name in channels.split(",")) - {""}
+    if not rate:
+        return Selection(names or None)
+    with contextlib.suppress(ValueError):
+        if _RATES[0] <= float(rate) <= _RATES[1]:
+            return Selection(names or None, Fraction(float(rate)).limit_denominator(1000))
+    raise ValueError(f"rate must be a number of reports a second, from {_RATES[0]} to {_RATES[1]}")
+
+
+async def _send(socket: WebSocket, subscriber: Subscriber) -> None:
+    # The server raises RuntimeError for a send that meets a connection as it closes.
+    with contextlib.suppress(WebSocketDisconnect, RuntimeError):
+        while True:
+            await socket.send_text(await subscriber.next_message())

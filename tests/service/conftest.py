@@ -1,0 +1,24 @@
+import contextlib
+from functools import partial
+
+import pytest
+
+from tests.service import rig
+
+
+@pytest.fixture
+async def stack():
+    async with contextlib.AsyncExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def start_node(stack):
+    """Call it with settings, and get a `rig.Client` of a node that runs until the test ends."""
+    return partial(rig.start_node, stack)
+
+
+@pytest.fixture(autouse=True)
+def own_data_folder(tmp_path_factory, monkeypatch):
+    """No test may write to the user's own data folder."""
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("user-data")))

@@ -97,6 +97,6 @@ def main() -> None:
             )
         scores = runs["angles and plants"]
         print(
-            f"  centre of inertia, rms: {_median_and_worst([s.coi_hz for s in scores], 1e3, 2)} mHz;"
+            f"  centre of inertia: {_median_and_worst([s.coi_hz for s in scores], 1e3, 2)} mHz;"
             f" row by row {_median_and_worst([s.weighted_mean_hz for s in scores], 1e3, 2)} mHz"
         )

@@ -34,8 +34,7 @@ def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> 
     if not weights[~np.isnan(traces.before_hz)].any():
         weights = felt_by.astype(float)
     course = gappy.mean(traces.deviation_hz, weights, axis=1)
-    response = first_response(grid, traces)
-    kind = "islanding" if islands else imbalance.classify(traces, weights, response)
+    kind = "islanding" if islands else imbalance.classify(traces, weights)
 
     ring_down = None
     if traces.elapsed_s[-1] >= RING_S and not islands:
@@ -66,13 +65,13 @@ def describe(grid: Grid, traces: Traces, members: Mask, islands: list[Mask]) -> 
 
     by_inertia = known(2 * grid.kinetic_mws[felt_by].sum() * abs(rocof) / grid.nominal)
     # MW per Hz speaks of the nadir, so until that has passed it gives only a lower bound.
-    falling = traces.elapsed_s[-1] < min(nadir_s + 2, 2 * RING_S)
+    falling = traces.elapsed_s[-1] < min(nadir_s + 2, imbalance.NADIR_S)
     if direction and grid.mw_per_hz and not (falling and by_inertia):
         size_mw = known(grid.mw_per_hz * abs(nadir))
         event = dataclasses.replace(event, size_mw=size_mw, size_from="mw_per_hz")
     elif kind != "line_trip" and by_inertia:
         event = dataclasses.replace(event, size_mw=by_inertia, size_from="inertia")
-    clues = Clues(response, arrival_s)
+    clues = Clues(first_response(grid, traces), arrival_s)
     place = locate(grid, clues, generator=kind == "generation_loss", size_mw=event.size_mw)
     return dataclasses.replace(event, place=place)
 

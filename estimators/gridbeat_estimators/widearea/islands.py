@@ -54,7 +54,8 @@ class Islands:
     def _heft(self, sites: Mask) -> tuple[float, int]:
         return float(self._grid.weights[sites].sum()), int(sites.sum())
 
-    def tick(self, levels: Floats, *, disturbed: bool) -> Split | None:
+    def tick(self, levels: Floats, disturbed_s: float) -> Split | None:
+        """Follow one more tick. `disturbed_s` is the age of the open disturbance, or infinite."""
         self._levels.append(levels[None])
         self._slip *= 1 - min(self._grid.tick_s / MEMORY_S, 1)
         self._ticks_apart += 1
@@ -62,7 +63,7 @@ class Islands:
         for label in np.unique(self.labels):
             sites = np.flatnonzero((self.labels == label) & ~np.isnan(levels))
             if len(sites) > 1:
-                split = self._follow(sites, levels, disturbed) or split
+                split = self._follow(sites, levels, disturbed_s) or split
         if self.labels.any():
             self._rejoin()
         self.groups = {
@@ -70,7 +71,7 @@ class Islands:
         }
         return split
 
-    def _follow(self, sites: Ints, levels: Floats, disturbed: bool) -> Split | None:
+    def _follow(self, sites: Ints, levels: Floats, disturbed_s: float) -> Split | None:
         """Add to the slip of one island's sites, and divide it at the widest gap if need be."""
         offset = levels[sites] - gappy.median(levels[sites])
         self._slip[sites] += offset * self._grid.tick_s
@@ -96,11 +97,11 @@ class Islands:
             self._slip[part] -= gappy.median(self._slip[part])
         ago_s = float(np.sort(self._ticks_apart[leaving])[len(leaving) // 2]) * self._grid.tick_s
         if len(leaving) == 1:
-            # One site cannot vouch for itself: the grid must have felt something, and it is the
+            # One site cannot vouch for itself: the grid must have felt it leave, and it is the
             # site that must have moved, which one with a late clock has not.
             start = self._level_in_step[leaving[0]]
             moved = abs(levels[leaving[0]] - start) > abs(gappy.median(levels[staying]) - start)
-            if not (disturbed and moved):
+            if not (moved and disturbed_s < ago_s + APART_S):
                 self.adrift[leaving] = True
                 return None
         # Groups that were never seen in step are separate grids, and nothing has happened.

@@ -20,7 +20,8 @@ from gridbeat_estimators.widearea.projection import Projection
 LATTICE = 41
 # The strongest sites and their neighbours; further ones add only cost.
 MOST_SITES = 40
-CONFIDENCE = 0.9
+# The scores are cautious: in simulation, this much probability holds the truth nine times in ten.
+RADIUS_PROBABILITY = 0.8
 UNLISTED_PLANT = 0.05
 CANDIDATES = 5
 # A grid is no even sheet: neighbours share the misfit, so more sites than this add no certainty.
@@ -64,7 +65,7 @@ class Fit:
 def _fit_response(survey: Survey) -> Fit | None:
     """The first response falls off as a power of distance, and is less amid heavy machines."""
     seen = ~np.isnan(survey.clues.response)
-    strength = np.abs(survey.clues.response[seen])
+    strength = survey.clues.response[seen]
     if seen.sum() < 3 or not strength.any():
         return None
     nearby_inertia = (np.exp(-2 * survey.between_sites) @ survey.weights)[seen]
@@ -93,7 +94,7 @@ def _fit_arrivals(survey: Survey) -> Fit | None:
         pace = np.maximum(pace, 0)
         error = (later - pace[:, None] * farther) / scale
         trust = 1 / (1 + (2 * error) ** 2)
-    return Fit(np.log1p((2 * error) ** 2).mean(axis=1) + ROUGHNESS, int(seen.sum()), pace)
+    return Fit(np.log1p((2 * error) ** 2).mean(axis=1) + ROUGHNESS / 10, int(seen.sum()), pace)
 
 
 _FITS: dict[str, Callable[[Survey], Fit | None]] = {
@@ -110,10 +111,11 @@ LOCATORS: Mapping[str, str] = MappingProxyType(
 
 def locate(grid: Grid, clues: Clues, *, generator: bool, size_mw: float | None) -> Place | None:
     """The place, or None if too few sites with a position saw it. A `generator` favours plants."""
-    placed = np.flatnonzero(~np.isnan(grid.lat) & ~np.isnan(clues.response))
+    reported = ~np.isnan(clues.response) | ~np.isnan(clues.arrival_s)
+    placed = np.flatnonzero(~np.isnan(grid.lat) & reported)
     if len(placed) < 3:
         return None
-    strongest = placed[np.argsort(-np.abs(clues.response[placed]))]
+    strongest = placed[np.lexsort((clues.arrival_s[placed], -clues.response[placed]))]
     chart = Projection(grid.lat[strongest[0]], grid.lon[strongest[0]])
     used = _choose_sites(strongest, chart.to_plane(grid.lat[strongest], grid.lon[strongest]))
     sites = chart.to_plane(grid.lat[used], grid.lon[used])
@@ -147,7 +149,7 @@ def locate(grid: Grid, clues: Clues, *, generator: bool, size_mw: float | None) 
     centre = _geometric_median(places, probability)
     offset = _distances(places, centre[None])[:, 0]
     order = np.argsort(offset)
-    radius_km = offset[order][np.searchsorted(np.cumsum(probability[order]), CONFIDENCE)]
+    radius_km = offset[order][np.searchsorted(np.cumsum(probability[order]), RADIUS_PROBABILITY)]
 
     speed = None
     if fit.seconds_per_spacing is not None and fit.seconds_per_spacing[order[0]] > 0:

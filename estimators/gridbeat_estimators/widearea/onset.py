@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, percentile_filter
 
 from gridbeat_estimators.widearea import gappy
 from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
@@ -17,6 +17,7 @@ LONGEST_GAP_S = 1.0
 SMEAR_S = 0.1
 # How far the onset read from frequency may be from the angle jump.
 DOUBT_S = 0.4
+STEEPEST_WANDER_HZ_S = 0.005
 # No sensor is trusted beyond these, however clean its data look.
 LEAST_NOISE_HZ = 2e-4
 LEAST_NOISE_RAD = 1e-4
@@ -61,10 +62,16 @@ def find_onset(grid: Grid, record: Record, within_s: float, leaders: Ints) -> in
     """The number of the row at which the leaders' frequency bends away from its course."""
     span = max(grid.rows(within_s + BASELINE_S), 3 * grid.tick_rows)
     values = _despike(grid, record.reported.last(span)[:, leaders])
-    departure = np.abs(values - gappy.median(values[: grid.tick_rows]))
+    first, second = (gappy.median(values[k * grid.tick_rows :][: grid.tick_rows]) for k in (0, 1))
+    slope = float(gappy.median(second - first)) / grid.tick_s
+    # Only the slope that an earlier event left will last through the window.
+    slope = slope if abs(slope) > STEEPEST_WANDER_HZ_S else 0.0
+    departure = values - first - slope * np.arange(len(values))[:, None] / grid.row_rate
+    under_way = np.argmax(np.abs(departure) >= gappy.peak(departure) / 2, axis=0)
+    departure *= np.sign(gappy.at_rows(departure, under_way))
     # The median, so that a site whose clock runs ahead does not set the time.
     course = np.nan_to_num(gappy.median(departure, axis=1))
-    course = course[: max(int(np.argmax(course >= 0.7 * course.max())) + 1, 4)]
+    course = course[: max(int(np.argmax(course >= course.max() / 2)) + 1, 4)]
 
     rows = np.arange(len(course), dtype=float)
     line = np.linalg.qr(np.column_stack([np.ones_like(rows), rows]))[0]
@@ -102,16 +109,24 @@ def _despike(grid: Grid, values: Floats) -> Floats:
     gaps = np.isnan(gappy.bridge(values, grid.rows(LONGEST_GAP_S)))
     whole = np.nan_to_num(gappy.bridge(values, len(values)))
     size = max(5, grid.rows(4 * SMEAR_S) | 1)
-    smooth = np.column_stack([median_filter(site, size, mode="mirror") for site in whole.T])
+    smooth = _running_percentile(whole, 50, size)
     excess = np.abs(whole - smooth)
-    limit = SIGMAS * np.maximum(np.quantile(excess, 0.75, axis=0), LEAST_NOISE_HZ)
-    spikes = excess > limit
-    # A median also cuts the crest off a swing, but a crest is no sharper than its flanks.
-    reach = size // 2
-    padded = np.pad(smooth, ((2 * reach, 2 * reach), (0, 0)), mode="edge")
-    flanks = np.maximum(np.abs(padded[: -4 * reach] - smooth), np.abs(padded[4 * reach :] - smooth))
-    spikes &= excess > flanks / 2
-    return np.where(gaps, np.nan, np.where(spikes, smooth, whole))
+    spikes = excess > SIGMAS * np.maximum(gappy.median(excess), LEAST_NOISE_HZ)
+    # A median also cuts the crest off a swing. But a slow crest is no sharper than its flanks, and
+    # a fast one has others beside it.
+    padded = np.pad(smooth, ((size, size), (0, 0)), mode="edge")
+    flanks = np.maximum(np.abs(padded[: -2 * size] - smooth), np.abs(padded[2 * size :] - smooth))
+    spikes &= (excess > flanks / 2) & (excess > 3 * _running_percentile(excess, 75, 3 * size))
+    spikes = maximum_filter1d(spikes, size // 5 | 1, axis=0)  # with their shoulders
+    return np.where(gaps, np.nan, gappy.bridge(np.where(spikes, np.nan, whole), len(whole)))
+
+
+def _running_percentile(values: Floats, percent: float, size: int) -> Floats:
+    # Site by site, since scipy's filter is many times faster in one dimension.
+    size = min(size, len(values))
+    return np.column_stack(
+        [percentile_filter(site, percent, size, mode="mirror") for site in values.T]
+    )
 
 
 def _unexplained_angle(grid: Grid, angle: Floats, deviation: Floats, calm: int) -> Floats:

@@ -45,8 +45,17 @@ class OscillationWatch:
             if swing is None or not _convincing(swing):
                 continue
             if not ringing or swing.decay_per_s * swing.span_s < -np.log(SUSTAINED):
-                return Event("oscillation", self._start_ns(swing), mode=swing.describe(self._grid))
+                return self._open(swing)
         return None
+
+    def _open(self, swing: Swing) -> Event:
+        age = self._age_rows(swing)
+        # The window may have missed its beginning, where one that dies away is largest.
+        whole = self._fit(age) if age > self._grid.rows(swing.span_s) else None
+        if whole and whole.purity >= PURITY and whole.amplitude_hz > swing.amplitude_hz:
+            swing = whole
+        start_ns = int(self._record.time_ns.last(age)[0])
+        return Event("oscillation", start_ns, mode=swing.describe(self._grid))
 
     def _fit(self, rows: int, cycles: float = CYCLES) -> Swing | None:
         return fit_swing(self._grid, self._record.screened.last(rows), cycles)
@@ -65,8 +74,8 @@ class OscillationWatch:
             return dataclasses.replace(event, mode=swing.describe(self._grid))
         return None
 
-    def _start_ns(self, swing: Swing) -> int:
-        """When the site that swings most last rose through half its amplitude, as far as kept."""
+    def _age_rows(self, swing: Swing) -> int:
+        """The rows since the site that swings most rose through half its amplitude, if kept."""
         grid = self._grid
         rows = min(grid.rows(WINDOWS_S[-1]), self._record.count - self._ended_row)
         site = int(np.nanargmax(np.abs(swing.phasors)))
@@ -75,7 +84,7 @@ class OscillationWatch:
         wave = np.exp(2j * np.pi * swing.frequency_hz * np.arange(cycles) / grid.row_rate)
         envelope = np.abs(np.correlate(values, wave - wave.mean())) * 2 / cycles
         quiet = np.flatnonzero(envelope[: envelope.argmax()] < swing.amplitude_hz / 2)
-        return int(self._record.time_ns.last(rows)[quiet[-1] + cycles // 2 if len(quiet) else 0])
+        return rows - (int(quiet[-1]) + cycles // 2 if len(quiet) else 0)
 
 
 def _convincing(swing: Swing) -> bool:

@@ -8,13 +8,14 @@ from gridbeat_estimators.widearea.grid import Grid, quorum
 from gridbeat_estimators.widearea.onset import SIGMAS, SMEAR_S, Traces
 
 LATEST_S = 1.5
+ENOUGH_FOR_SOME_TO_BE_FAR = 10
 
 
 def first_response(grid: Grid, traces: Traces) -> Floats:
-    """The angle, in radians, by which each site had moved as soon as enough of them had moved.
+    """The angle, in radians, by which each site had moved either way, as soon as enough had.
 
     That is the jump, where angles are measured, plus the integral of the frequency deviation.
-    What noise could explain is taken off.
+    What noise could explain is taken off. It is NaN throughout if no site stands out.
     """
     elapsed_s, deviation = traces.between(-SMEAR_S, max(LATEST_S, 2 / grid.row_rate))
     radians_per_hz = 2 * np.pi / grid.row_rate
@@ -27,12 +28,12 @@ def first_response(grid: Grid, traces: Traces) -> Floats:
     if traces.jumped.any() and 2 * measured.sum() >= np.count_nonzero(~np.isnan(moved[-1])):
         moved, noise = moved + traces.jump_rad, np.hypot(noise, traces.jump_noise_rad)
 
-    # Ambient wander turns all sites alike, and shows alone at those that moved least.
-    low, high = gappy.quantiles(moved, (0.2, 0.8), axis=1)
-    apart = moved - np.clip(0, low, high)[:, None]
-    clear = np.count_nonzero(np.abs(apart) > SIGMAS * noise, axis=1)
-    wanted = min(2 * quorum(len(measured)), clear.max())
-    row = int(np.argmax((clear >= wanted) & (elapsed_s >= SMEAR_S)))
-    if len(measured) < 10:
-        apart = moved  # too few sites for any to be far away
-    return np.asarray(np.sign(apart[row]) * np.maximum(np.abs(apart[row]) - noise[row], 0))
+    if len(measured) >= ENOUGH_FOR_SOME_TO_BE_FAR:
+        # Ambient wander turns all sites alike, and shows alone at those that moved least.
+        low, high = gappy.quantiles(moved, (0.2, 0.8), axis=1)
+        moved = moved - np.clip(0, low, high)[:, None]
+    clear = np.count_nonzero(np.abs(moved) > SIGMAS * noise, axis=1) * (elapsed_s >= SMEAR_S)
+    if not clear.any():
+        return np.full(len(measured), np.nan)
+    row = int(np.argmax(clear >= min(2 * quorum(len(measured)), clear.max())))
+    return np.asarray(np.maximum(np.abs(moved[row]) - noise[row], 0))

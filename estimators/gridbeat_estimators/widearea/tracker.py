@@ -53,18 +53,16 @@ class Tracker:
             events += self._cut_short()
             self._open = _Disturbance(onset_row, members)
         before = ~self.islands.adrift
-        if split := self.islands.tick(levels, disturbed=self._open is not None):
+        if split := self.islands.tick(levels, self._age_s()):
             if self._open is None:
                 ago = grid.rows(min(split.ago_s + grid.tick_s, KEEP_S / 2))
                 self._open = _Disturbance(max(record.count - ago, 1), before)
             self._open.split, self._open.due_s = True, 0
             self._open.members = before
 
-        if self._open is not None:
-            age_s = (record.count - 1 - self._open.onset_row) / grid.row_rate
-            if age_s >= self._open.due_s:
-                self._open.due_s = min((s for s in REVISIONS_S if s > age_s), default=0)
-                events += self._revise(self._open, final=age_s >= REVISIONS_S[-1])
+        if self._open is not None and (age_s := self._age_s()) >= self._open.due_s:
+            self._open.due_s = min((s for s in REVISIONS_S if s > age_s), default=0)
+            events += self._revise(self._open, final=age_s >= REVISIONS_S[-1])
         return events + self._watch_oscillations(last=False)
 
     def finish(self) -> list[Event]:
@@ -74,6 +72,11 @@ class Tracker:
             events.append(self._number(dataclasses.replace(swinging, final=True), swinging))
             self._oscillations.event = None
         return events
+
+    def _age_s(self) -> float:
+        if self._open is None:
+            return np.inf
+        return (self._record.count - 1 - self._open.onset_row) / self._grid.row_rate
 
     def _levels(self) -> Floats:
         """Each site's median over the tick, if it has the three values that outvote a spike."""
@@ -92,6 +95,8 @@ class Tracker:
         islands = list(self.islands.groups.values()) if disturbance.split else []
         if final:
             self._open = None
+        if np.isnan(traces.before_hz[disturbance.members]).all() and not disturbance.announced:
+            return []  # it began while no site reported, so there is nothing to measure from
         if len(islands) == 1 and disturbance.announced:  # they have rejoined already
             event = disturbance.announced
         else:

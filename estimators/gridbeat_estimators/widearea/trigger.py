@@ -15,36 +15,42 @@ from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
 from gridbeat_estimators.widearea.grid import Grid, quorum
 from gridbeat_estimators.widearea.history import History, Record
 
-SIGMAS = 6
-AMBIENT_S = 120
+SIGMAS = 5.5
+NOISE_S = 10
 # A change must be this many times the largest of the seconds before it.
 NOVELTY = 2
-NOISE_S = 10
 # An event takes this long to reach every site; none other is looked for meanwhile.
 HOLD_OFF_S = 5
-RING_DOWN_S = 15
-# Until the ambient has been measured, it is taken to be a quarter of the smallest change.
-PRIOR_S = 5
+RING_DOWN_S = 30
+# A few seconds can be calm by chance, so at first a guess counts as this much measurement.
+GUESS_S = 5
+# Until it shows otherwise, a grid wanders by this in a second. It goes further as this power of
+# the time, which is between a random walk and a steady drift.
+ROUGH_WANDER_HZ = 0.004
+WANDER_POWER = 0.75
 
 
 @dataclass(frozen=True)
 class Sign:
     """A change over `lag_s` of at least `smallest_hz`, which may take `rise_s` to build up.
 
-    It is compared with the `recent_s` before that: a beat between modes, or half the slowest cycle.
+    It is compared with the `recent_s` before that (a beat between modes, or half the slowest
+    cycle) and with `ambient_s` of calm.
     """
 
     lag_s: float
     smallest_hz: float
     rise_s: float
-    recent_s: float
+    recent_s: float = 5
+    ambient_s: float = 600
 
 
-# The floors are a few times the 1 mHz that a good sensor resolves, and half a governor's dead band.
-PARTING = Sign(lag_s=1, smallest_hz=0.004, rise_s=2, recent_s=10)
+# The floors run from a few times the 1 mHz that a good sensor resolves towards a dead band.
+PARTING = Sign(lag_s=1, smallest_hz=0.004, rise_s=2, recent_s=10, ambient_s=120)
 TOGETHER = (
-    Sign(lag_s=1, smallest_hz=0.008, rise_s=3, recent_s=5),
-    Sign(lag_s=3, smallest_hz=0.015, rise_s=5, recent_s=5),
+    Sign(lag_s=1, smallest_hz=0.008, rise_s=3),
+    Sign(lag_s=3, smallest_hz=0.015, rise_s=5),
+    Sign(lag_s=6, smallest_hz=0.025, rise_s=8),
 )
 
 
@@ -60,82 +66,98 @@ class Trigger:
     def __init__(self, grid: Grid, record: Record) -> None:
         self._grid = grid
         self._record = record
-        self._keep = grid.ticks(AMBIENT_S)
-        self._levels = History(self._keep, (len(grid.names),))
-        self._parting = History(self._keep, (len(grid.names),))
-        self._together = {sign: History(self._keep) for sign in TOGETHER}
+        self._keep = grid.ticks(TOGETHER[0].ambient_s)
+        self._levels = History(grid.ticks(TOGETHER[-1].lag_s) + 1, (len(grid.names),))
+        self._changes = {sign: History(self._keep, (1,)) for sign in TOGETHER}
+        self._changes[PARTING] = History(grid.ticks(PARTING.ambient_s), (len(grid.names),))
         self._calm = History(self._keep, dtype=np.bool_)
         self._quiet_ticks = self._keep
 
     def tick(self, levels: Floats, watched: Mask) -> Alert | None:
         grid = self._grid
-        self._levels.append(levels[None])
+        self._levels.append(np.where(watched, levels, np.nan)[None])
         self._quiet_ticks += 1
         self._calm.append(np.array([self._quiet_ticks > grid.ticks(RING_DOWN_S)]))
-        changes = {sign.lag_s: self._change(sign, watched) for sign in (PARTING, *TOGETHER)}
-        common = {lag_s: gappy.median(change) for lag_s, change in changes.items()}
-        self._parting.append((changes[PARTING.lag_s] - common[PARTING.lag_s])[None])
-        for sign, past in self._together.items():
-            past.append(np.array([common[sign.lag_s]]))
+        changes = {sign: self._change(sign) for sign in (PARTING, *TOGETHER)}
+        common = gappy.median(np.array(list(changes.values())), axis=1)
+        self._changes[PARTING].append((changes[PARTING] - common[0])[None])
+        for sign, change in zip(TOGETHER, common[1:], strict=True):
+            self._changes[sign].append(np.array([[change]]))
         if self._quiet_ticks <= grid.ticks(HOLD_OFF_S):
             return None
 
         seen = [PARTING] if self._sites_part() else []
-        seen += [sign for sign in TOGETHER if self._sites_move_together(sign, changes[sign.lag_s])]
+        seen += [sign for sign in TOGETHER if self._sites_move_together(sign, changes[sign])]
         if not seen:
             return None
         self._quiet_ticks = 0
-        clear = np.abs(changes[seen[0].lag_s]) - SIGMAS / 2 * self._level_noise()
+        clear = np.abs(changes[seen[0]]) - SIGMAS / 2 * self._level_noise()
         reporting = int(np.count_nonzero(~np.isnan(clear)))
         leaders = np.argsort(-clear)[: min(max(quorum(reporting), 3), reporting)]
         return Alert(seen[0].rise_s, leaders)
 
-    def _change(self, sign: Sign, watched: Mask) -> Floats:
+    def _change(self, sign: Sign) -> Floats:
         lag = self._grid.ticks(sign.lag_s)
         levels = self._levels.last(lag + 1)
-        return np.where(watched & (len(levels) > lag), levels[-1] - levels[0], np.nan)
+        return np.where(len(levels) > lag, levels[-1] - levels[0], np.nan)
 
     def _sites_part(self) -> bool:
-        past = self._parting.last(self._keep)
-        now = np.abs(past[-1])
+        now = np.abs(self._changes[PARTING].last(1)[0])
         reporting = int(np.count_nonzero(~np.isnan(now)))
         needed = quorum(reporting)
-        sites = np.flatnonzero(now > PARTING.smallest_hz)
+        going_on = gappy.peak(self._recent(PARTING))
+        sites = np.flatnonzero(now > np.maximum(PARTING.smallest_hz, NOVELTY * going_on))
         if reporting < 3 or len(sites) < needed:
             return False
-        sites = sites[now[sites] > self._limit(PARTING, past[:, sites])]
-        if len(sites) < needed:
-            return False
-        sites = sites[now[sites] > SIGMAS * self._level_noise()[sites]]
-        if len(sites) < needed:
-            return False
         # A ring-down wanders from site to site, so a swing must be new to the grid as a whole.
-        going_on = np.sort(gappy.peak(self._recent(PARTING, past)))[-needed]
-        return bool(self._calm.last(1)[0] or now[sites].max() > NOVELTY * going_on)
+        if not self._calm.last(1)[0] and now[sites].max() < NOVELTY * np.sort(going_on)[-needed]:
+            return False
+
+        ambient = self._ambient(PARTING, PARTING.rise_s)
+        own, measured_s = self._scatter(ambient[:, sites])
+        fleet = gappy.median(ambient[-self._grid.ticks(GUESS_S) :].ravel()) * gappy.SIGMA_PER_MAD
+        # Among many sites some always look calmer than they are, the more so the less is known.
+        own = np.maximum(own, fleet * np.sqrt(GUESS_S / (GUESS_S + measured_s)))
+        own *= np.sqrt(1 + 2 * GUESS_S / np.maximum(measured_s, self._grid.tick_s))
+        limit = SIGMAS * np.maximum(own, self._level_noise()[sites])
+        return int(np.sum(now[sites] > limit)) >= needed
 
     def _sites_move_together(self, sign: Sign, change: Floats) -> bool:
-        past = self._together[sign].last(self._keep)
-        now = abs(past[-1])
-        if not (now > sign.smallest_hz and now > self._limit(sign, past[:, None])[0]):
+        common = float(self._changes[sign].last(1)[0, 0])
+        if not abs(common) > sign.smallest_hz:
             return False
-        clear = change * np.sign(past[-1]) - SIGMAS / 2 * self._level_noise() > now / 2
+        going_on = gappy.peak(self._recent(sign))[0]
+        if abs(common) < max(NOVELTY * going_on, SIGMAS * self._wander(sign)):
+            return False
+        clear = change * np.sign(common) - SIGMAS / 2 * self._level_noise() > abs(common) / 2
         return int(clear.sum()) >= min(quorum(int(np.sum(~np.isnan(change)))), len(change))
 
-    def _recent(self, sign: Sign, past: Floats) -> Floats:
-        """The ticks before this change could have begun, but with all of the last event's rise."""
+    def _wander(self, sign: Sign) -> float:
+        """The ambient's rms change. Long lags take long to measure, and lean on the shortest."""
+
+        def blend(measured: Sign, guess: float, guess_s: float) -> float:
+            (own,), (own_s,) = self._scatter(self._ambient(measured, sign.rise_s))
+            return float(np.sqrt(np.average([own**2, guess**2], weights=[own_s, guess_s])))
+
+        in_a_second = blend(TOGETHER[0], ROUGH_WANDER_HZ, 1)
+        return blend(sign, in_a_second * sign.lag_s**WANDER_POWER, 4 * GUESS_S * sign.lag_s)
+
+    def _scatter(self, magnitudes: Floats) -> tuple[Floats, Floats]:
+        """Each column's standard deviation, from its magnitudes, and the seconds it rests on."""
+        measured_s = np.count_nonzero(~np.isnan(magnitudes), axis=0) * self._grid.tick_s
+        return np.nan_to_num(gappy.mean(magnitudes)) * np.sqrt(np.pi / 2), measured_s
+
+    def _ambient(self, sign: Sign, rise_s: float) -> Floats:
+        """The size of the changes in calm times, before this one could have begun."""
+        past: Floats = self._changes[sign].last(self._keep)
+        before = slice(-self._grid.ticks(rise_s))
+        return np.abs(past[before].compress(self._calm.last(len(past))[before], axis=0))
+
+    def _recent(self, sign: Sign) -> Floats:
+        """The changes just before this one could have begun, with all of the last event's rise."""
         grid = self._grid
         skip = max(1, min(grid.ticks(sign.rise_s), self._quiet_ticks - grid.ticks(HOLD_OFF_S)))
-        return past[:-skip][-grid.ticks(sign.recent_s) :]
-
-    def _limit(self, sign: Sign, past: Floats) -> Floats:
-        before = slice(-self._grid.ticks(sign.rise_s))
-        ambient = past[before][self._calm.last(self._keep)[before]]
-        measured_s = np.count_nonzero(~np.isnan(ambient), axis=0) * self._grid.tick_s
-        sigma = np.nan_to_num(gappy.median(np.abs(ambient))) * gappy.SIGMA_PER_MAD
-        prior = 0 if sign is PARTING else sign.smallest_hz / 4
-        variance = (measured_s * sigma**2 + PRIOR_S * prior**2) / (measured_s + PRIOR_S)
-        going_on = gappy.peak(self._recent(sign, past))
-        return np.asarray(np.maximum(SIGMAS * np.sqrt(variance), NOVELTY * going_on))
+        return self._changes[sign].last(skip + grid.ticks(sign.recent_s))[:-skip]
 
     def _level_noise(self) -> Floats:
         """What each site's noise alone does to the difference of two medians."""

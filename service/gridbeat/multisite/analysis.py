@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from gridbeat.errors import UserError
 from gridbeat.multisite.series import Series
 from gridbeat_estimators.widearea import Event, Monitor, Plant, Site, Update, without_swings
 from gridbeat_estimators.widearea.gappy import Floats
-
-_NOMINALS = (50.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -32,9 +28,9 @@ def analyse(
     angle: Floats | None,
     locator: str,
 ) -> Analysis:
-    nominal = _find_nominal(frequency.values)
+    nominal, row_rate = frequency.nominal, frequency.row_rate
     try:
-        monitor = Monitor(sites, nominal, frequency.row_rate, plants=plants, locator=locator)
+        monitor = Monitor(sites, nominal, row_rate, plants=plants, locator=locator)
     except ValueError as error:
         raise UserError(str(error)) from None
     update = monitor.process(frequency.time_ns, frequency.values, angle)
@@ -42,15 +38,3 @@ def analyse(
     events = sorted(final, key=lambda event: event.time_ns)
     coi_hz = without_swings(update, frequency.values, events)
     return Analysis(sites, plants, frequency, update, events, coi_hz)
-
-
-def _find_nominal(values: Floats) -> float:
-    # Some loggers write 0 for a sensor that is off.
-    known = values[~np.isnan(values) & (values != 0)]
-    if known.size == 0:
-        raise UserError("the sensors' columns hold no frequencies")
-    typical = float(np.median(known))
-    nominal = min(_NOMINALS, key=lambda nominal: abs(typical - nominal))
-    if abs(typical - nominal) > 5:
-        raise UserError(f"the recording's values lie about {typical:.4g}, not near 50 or 60 Hz")
-    return nominal

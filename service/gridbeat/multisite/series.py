@@ -24,6 +24,18 @@ class Series:
     time_ns: Ints
     values: Floats
 
+    @property
+    def nominal(self) -> float:
+        """The nominal frequency, if the values are frequencies."""
+        # Some loggers write 0 for a sensor that is off.
+        known = self.values[~np.isnan(self.values) & (self.values != 0)]
+        if known.size == 0:
+            raise UserError("the sensors' columns hold no frequencies")
+        typical = float(np.median(known))
+        if not 45 < typical < 65:
+            raise UserError(f"the recording's values lie about {typical:.4g}, not near 50 or 60 Hz")
+        return 50.0 if typical < 55 else 60.0
+
 
 def read_series(path: Path, names: Sequence[str], notices: list[str]) -> Series:
     """A sensor with no column, and a cell with no number, are NaN."""
@@ -76,11 +88,10 @@ def read_angles(path: Path, names: Sequence[str], frequency: Series, notices: li
         raise UserError(f"{path}: none of its times is a time of the frequency recording")
     values = np.where(matched[:, None], angles.values[rows], np.nan)
 
-    # The unit shows in how fast the angles turn against each other, for a difference in frequency.
-    turned = _apart(np.diff(values, axis=0))
-    expected = _apart(frequency.values[1:]) * 2 * np.pi / frequency.row_rate
-    clear = (np.abs(expected) > 10 * gappy.median(gappy.noise(expected))) & ~np.isnan(turned)
-    clear &= expected != 0
+    # The unit shows in how fast the angles turn while the frequency is clearly off nominal.
+    deviation = frequency.values[1:] - frequency.nominal
+    turned, expected = np.diff(values, axis=0), 2 * np.pi * deviation / frequency.row_rate
+    clear = (np.abs(deviation) > np.maximum(5 * gappy.noise(deviation), 0.005)) & ~np.isnan(turned)
     ratio = np.median(turned[clear] / expected[clear]) if clear.sum() > 20 else 1
     if abs(ratio / np.degrees(1) - 1) < 0.5:
         notices.append(f"{path.name}: the angles turn as degrees would, and are read as degrees.")
@@ -89,10 +100,6 @@ def read_angles(path: Path, names: Sequence[str], frequency: Series, notices: li
         notices.append(f"{path.name}: the angles do not turn as the frequencies say; left out.")
         return np.full_like(values, np.nan)
     return values
-
-
-def _apart(values: Floats) -> Floats:
-    return values - gappy.median(values, axis=1)[:, None]
 
 
 def _line_numbers(sheet: Sheet, lines: Ints | gappy.Mask) -> list[str]:

@@ -104,7 +104,7 @@ def _evidence(
     extreme, _ = _extremes(grid, traces.elapsed_s, traces.deviation_hz, direction)
     nadir_hz = grid.nominal + traces.before_hz + extreme
     rocof = imbalance.initial_rocof(traces.elapsed_s, traces.deviation_hz)
-    columns = np.column_stack([arrival_s, nadir_hz, rocof, traces.jump_rad])
+    columns = np.column_stack([arrival_s, nadir_hz, rocof, traces.turn_rad])
     return tuple(
         SiteEvidence(grid.names[site], *map(known, columns[site]))
         for site in np.argsort(arrival_s, kind="stable")

@@ -33,7 +33,7 @@ class Place:
 
 @dataclass(frozen=True)
 class SiteEvidence:
-    """What one site saw. `arrival_s` counts from the event's time."""
+    """What one site saw. `arrival_s` counts from the event; the jump is over 0.15 s either side."""
 
     name: str
     arrival_s: float | None

@@ -94,7 +94,9 @@ def _fit_arrivals(survey: Survey) -> Fit | None:
         pace = np.maximum(pace, 0)
         error = (later - pace[:, None] * farther) / scale
         trust = 1 / (1 + (2 * error) ** 2)
-    return Fit(np.log1p((2 * error) ** 2).mean(axis=1) + ROUGHNESS / 10, int(seen.sum()), pace)
+    best_explained = np.sort(error**2, axis=1)[:, : -max(len(time_s) // 10, 1)]
+    # The wave's speed differs from region to region, so arrivals err together more than responses.
+    return Fit(best_explained.mean(axis=1) + ROUGHNESS / 10, min(len(time_s), 6), pace)
 
 
 _FITS: dict[str, Callable[[Survey], Fit | None]] = {

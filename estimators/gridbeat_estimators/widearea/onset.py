@@ -9,12 +9,13 @@ from gridbeat_estimators.widearea import gappy
 from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
 from gridbeat_estimators.widearea.grid import Grid
 from gridbeat_estimators.widearea.history import Record
+from gridbeat_estimators.widearea.screening import SPIKE_WINDOW_S
 
 SIGMAS = 6
 BASELINE_S = 1.0
 LONGEST_GAP_S = 1.0
 # A sensor's filter spreads a step over about this long on either side.
-SMEAR_S = 0.1
+SMEAR_S = 0.15
 # How far the onset read from frequency may be from the angle jump.
 DOUBT_S = 0.4
 STEEPEST_WANDER_HZ_S = 0.005
@@ -48,6 +49,12 @@ class Traces:
         """The jumps that are too large to be an error in integrating a swing, row by row."""
         error = np.pi * gappy.peak(self.between(0, 0.5)[1]) * self.step_s
         return self.jump_rad[self.jumped & (np.abs(self.jump_rad) > error)]
+
+    @property
+    def turn_rad(self) -> Floats:
+        """How far each angle moved across the onset, whether or not its frequency spiked."""
+        deviation = self.between(-SMEAR_S, SMEAR_S)[1]
+        return self.jump_rad + 2 * np.pi * self.step_s * deviation.sum(axis=0)
 
     @property
     def switched(self) -> bool:
@@ -108,7 +115,7 @@ def _despike(grid: Grid, values: Floats) -> Floats:
     """Bridge short gaps and take out spikes, which hindsight can tell from a step."""
     gaps = np.isnan(gappy.bridge(values, grid.rows(LONGEST_GAP_S)))
     whole = np.nan_to_num(gappy.bridge(values, len(values)))
-    size = max(5, grid.rows(4 * SMEAR_S) | 1)
+    size = max(5, grid.rows(SPIKE_WINDOW_S) | 1)
     smooth = _running_percentile(whole, 50, size)
     excess = np.abs(whole - smooth)
     spikes = excess > SIGMAS * np.maximum(gappy.median(excess), LEAST_NOISE_HZ)

@@ -149,9 +149,9 @@ class Trigger:
 
     def _ambient(self, sign: Sign, rise_s: float) -> Floats:
         """The size of the changes in calm times, before this one could have begun."""
-        past: Floats = self._changes[sign].last(self._keep)
+        past = self._changes[sign].last(self._keep)
         before = slice(-self._grid.ticks(rise_s))
-        return np.abs(past[before].compress(self._calm.last(len(past))[before], axis=0))
+        return np.asarray(np.abs(past[before][self._calm.last(len(past))[before]]))
 
     def _recent(self, sign: Sign) -> Floats:
         """The changes just before this one could have begun, with all of the last event's rise."""

@@ -113,9 +113,9 @@ def test_the_arrival_fit_finds_place_and_speed_despite_one_bad_site():
 @pytest.mark.parametrize("withheld", [False, True])
 def test_a_jump_may_be_smeared_into_a_spike_or_withheld(withheld):
     scene = Scene(sites=40, seconds=8, rate=60).loss(5, 2000)
-    angle = uniform_filter1d(np.unwrap(scene.angles(), axis=0), 7, axis=0, mode="nearest")
-    scene.frequency = NOMINAL + np.gradient(angle, axis=0) * scene.rate / (2 * np.pi)
-    angle, near = np.angle(np.exp(1j * angle)), np.abs(scene.jumps[-1]) > np.radians(0.6)
+    smeared = uniform_filter1d(np.unwrap(scene.angles(), axis=0), 7, axis=0, mode="nearest")
+    scene.frequency = NOMINAL + np.gradient(smeared, axis=0) * scene.rate / (2 * np.pi)
+    angle, near = np.angle(np.exp(1j * smeared)), np.abs(scene.jumps[-1]) > np.radians(0.6)
     if withheld:
         angle[294:312, near] = scene.frequency[294:312, near] = np.nan
     (event,) = scene.noise().run(angle).events
@@ -124,7 +124,8 @@ def test_a_jump_may_be_smeared_into_a_spike_or_withheld(withheld):
     assert miss_km(event) < 150
     nearest = np.argmin(scene.jumps[-1])
     (seen,) = (site for site in event.sites if site.name == f"s{nearest}")
-    assert seen.angle_jump_rad == pytest.approx(scene.jumps[-1, nearest], rel=0.3)
+    end = round(event.time_ns / 1e9 * scene.rate) + 9
+    assert seen.angle_jump_rad == pytest.approx(smeared[end, nearest] - smeared[0, nearest], rel=0.2)
 
 
 @pytest.mark.parametrize("late_s", [-10, -1, 1, 10])

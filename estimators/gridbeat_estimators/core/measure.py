@@ -28,6 +28,8 @@ _UNBALANCE = 0.25  # Negative over positive sequence. A lost phase gives 0.5.
 _FUNDAMENTAL_SHARE = 0.1  # Of the power. Below it, what we measured is not the signal.
 _NOISE_QUALITY, _NOISE_CYCLES = 0.5, 10  # So poor for so long is no transient, but noise.
 _IMAGE_ERROR_HZ = 0.005
+_WINDOWS_REACH = 0.1  # Of nominal. Further off, a tracker's phasor needs a window of its own.
+_RAISED_COSINE_BIAS = math.pi / 3 - 2 / math.pi  # Radians for a ramp of 1 Hz/s, at 1 Hz.
 _RAMP_HZ_S = 5.0  # A larger ROCOF is more likely a step, for which a ramp's correction is wrong.
 
 STATE = np.dtype(
@@ -161,6 +163,10 @@ def _fill(
         return _OUT_OF_RANGE
     alpha = phasor.unfiltered(alpha, gain, image_gain)
     beta = phasor.unfiltered(beta, gain, image_gain)
+    far = state.tracked and in_range and abs(hz / state.nominal - 1) > _WINDOWS_REACH
+    if far:
+        alpha, growth = phasor.over_two_periods(history[0], end, period, centre), 0.0
+        beta = phasor.over_two_periods(history[1], end, period, centre) if len(history) == 2 else 0j
     positive = backwards = alpha  # The image of one phase is as large as the phase.
     if len(history) == 2:
         positive, backwards = sequence(alpha, beta, 1), sequence(alpha, beta, -1)
@@ -182,9 +188,8 @@ def _fill(
 
     # A ramp bends the phase across the window, which shifts the window's mean angle.
     ramp_hz_s = 0.0 if math.isnan(report.rocof) else min(max(report.rocof, -_RAMP_HZ_S), _RAMP_HZ_S)
-    advance = offset * hz / hz_per_radian - ramp_hz_s * phasor.look_up(
-        gains, phasor.CHIRP_BIAS, place
-    )
+    bias = _RAISED_COSINE_BIAS / hz**2 if far else phasor.look_up(gains, phasor.CHIRP_BIAS, place)
+    advance = offset * hz / hz_per_radian - ramp_hz_s * bias
     reference = math.tau * state.nominal * (state.tag % state.report_rate) / state.report_rate
     angle = cmath.phase(positive) + advance - reference
     report.angle = angle - math.tau * np.rint(angle / math.tau)

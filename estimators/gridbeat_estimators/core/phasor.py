@@ -78,6 +78,26 @@ def unfiltered(output: complex, gain: float, image_gain: float) -> complex:
 
 
 @kernel
+def over_two_periods(wave: Singles, end: int, period: float, centre: int) -> complex:
+    """The peak phasor at `centre`, through a raised cosine on the two periods before `end`.
+
+    Made for the period at hand, it nulls the image, dc and harmonics where fixed windows cannot.
+    """
+    reach = int(period)
+    middle, total = end - 1 - reach, 0j
+    half_turn, advance = _turned(reach / period / 2), _turned(-1 / period / 2)
+    for n in range(middle - reach, middle + reach + 1):
+        total += wave[n] * (1 + half_turn.real) * half_turn * half_turn
+        half_turn *= advance
+    return total * _turned((centre - middle) / period) * (1 / period)
+
+
+@kernel
+def _turned(turns: float) -> complex:
+    return complex(math.cos(math.tau * turns), math.sin(math.tau * turns))
+
+
+@kernel
 def motion(alpha: Outputs, beta: Outputs, turn: int) -> tuple[float, float, float]:
     """Per sample, one sequence's turn beyond nominal, the change of that, and its growth."""
     now = sequence(alpha[1], beta[1], turn)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from gridbeat_estimators.core import phasor
 from gridbeat_estimators.core.averaging import Averager
 from gridbeat_estimators.core.clock import SampleClock
+from gridbeat_estimators.core.impulses import ImpulseRejector
 from gridbeat_estimators.core.measure import STATE, TRACKED, measure
 from gridbeat_estimators.core.settings import Options, Setup
 from gridbeat_estimators.core.steps import tune_steps
@@ -51,6 +52,8 @@ class Estimator:
         self._spare_reports = 2 + math.ceil(_CLOCK_SLACK_S * setup.report_rate)
         self._clock = SampleClock(setup.sample_rate * setup.group, setup.nominal)
         self._stages: list[Stage] = []
+        self._reject_impulses = options.reject_impulses
+        self._kept_back = ImpulseRejector.KEPT_BACK if options.reject_impulses else 0
         self._count = 0  # Samples in this run: since the start, or the last gap.
         self._running = False
 
@@ -86,12 +89,12 @@ class Estimator:
     @property
     def lookahead_s(self) -> float:
         """How much signal after its tag a report needs."""
-        return (self._half + 1) / self._setup.sample_rate
+        return (self._half + 1 + self._kept_back) / self._setup.sample_rate
 
     @property
     def startup_s(self) -> float:
         """The least signal that can give a valid report."""
-        return (2 * self._half + 1) / self._setup.sample_rate
+        return (2 * self._half + 1 + self._kept_back) / self._setup.sample_rate
 
     @property
     def clock_error_ppm(self) -> float:
@@ -168,7 +171,8 @@ class Estimator:
 
     def _new_stages(self) -> list[Stage]:
         setup = self._setup
-        return [Averager(setup.group, setup.phases)] if setup.group > 1 else []
+        stages: list[Stage] = [Averager(setup.group, setup.phases)] if setup.group > 1 else []
+        return [*stages, ImpulseRejector(setup)] if self._reject_impulses else stages
 
     def _restart(self, start_ns: int) -> Reports:
         """Begin a run at `start_ns`. Returns the reports that the last run can no longer make."""

@@ -65,6 +65,7 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     hold: bool = Field(False, description="Repeat the last valid frequency through a transient.")
+    reject_impulses: bool = Field(False, description="Repair single samples that stand out.")
     min_magnitude: float = Field(0.0, ge=0, description="The RMS below which the input is dead.")
     step_floor: float = Field(
         0.01, gt=0, description="The smallest step that is a transient, as a share or in radians."

@@ -60,7 +60,7 @@ def find_steps(state: Record, history: Singles) -> None:
     while state.step_next < state.count:
         if state.step_next == state.step_cycle_end:
             _close_cycle(state, history, cycle)
-        threshold = state.step_floor * state.step_peak + _ABOVE_LEVEL * _median(state.step_levels)
+        threshold = state.step_floor * state.step_peak + _ABOVE_LEVEL * median(state.step_levels)
         threshold = min(threshold, _ALWAYS_A_STEP * state.step_peak)
         length = min(state.count, state.step_cycle_end) - state.step_next
         energy, last = _scan(state, history, state.step_next, length, threshold)
@@ -85,7 +85,7 @@ def _close_cycle(state: Record, history: Singles, cycle: int) -> None:
 
 
 @kernel
-def _median(values: Floats) -> float:
+def median(values: Floats) -> float:
     # Counting ranks allocates nothing, which np.median would do on every cycle.
     median = math.inf
     for value in values:

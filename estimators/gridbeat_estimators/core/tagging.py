@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gridbeat_estimators.core.filters import weigh
 from gridbeat_estimators.core.measure import TRACKED
 from gridbeat_estimators.core.settings import Setup
 from gridbeat_estimators.core.tags import tag_position
@@ -173,10 +174,12 @@ def _tag(
 
         row = rows[made]
         row.frequency = row.rocof = math.nan
-        row.flags, row.end = 0, state.count
-        # An estimate rests on about as much signal before its instant as after it.
-        row.first = max(2 * below - state.count, state.started)
+        # A restart lets waiting tags go, and they must see the bad sample that caused it.
+        row.flags, row.end = 0, max(state.count, state.started + 1)
         start = below - state.behind - state.guard_lag
+        # An estimate rests on about as much signal before its instant as after it, or on more if
+        # the method is slow to forget.
+        row.first = max(min(2 * below - state.count, start), state.started)
         if start < min(state.first_time, state.usable_from):
             row.first = state.started - 1  # Still settling.
         elif filled >= needed and start >= max(state.first_time, filled - len(frequency_ring) // 2):
@@ -225,16 +228,8 @@ def _index(ring: Floats, sample: int) -> int:
 def _at(ring: Floats, position: float, taps: Floats) -> float:
     below = math.floor(position)
     values = ring[_index(ring, below - len(taps) // 2) :]
-    earlier, later = _weigh(values, taps), _weigh(values[1:], taps)
+    earlier, later = weigh(values, taps), weigh(values[1:], taps)
     return earlier + (position - below) * (later - earlier)
-
-
-@vector_kernel
-def _weigh(values: Floats, taps: Floats) -> float:
-    total = 0.0
-    for k in range(np.uint64(len(taps))):
-        total += values[k] * taps[k]
-    return total
 
 
 @vector_kernel

@@ -2,19 +2,26 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridbeat_estimators.core.estimator import Estimator
+from gridbeat_estimators.core.front_ends import NARROW, pre_filtered
 from gridbeat_estimators.core.history import LARGEST_SAMPLE
 from gridbeat_estimators.core.settings import Setup
 from gridbeat_estimators.core.tagging import Guard, Tagger
 from gridbeat_estimators.core.tracker import Track, Tracker, TrackerOptions
+from gridbeat_estimators.core.upsampling import upsampled
 from gridbeat_estimators.core.windows import class_p
 from gridbeat_estimators.jit import Floats
 from gridbeat_estimators.reports import Reports, join
 
 _PIECE = 8192  # Samples at a time, so that a tracker's arrays stay in the cache.
+# With as many, a cycle rounded to whole samples is within 1 %, and a chord follows the wave.
+_SAMPLES_PER_CYCLE = 64
 
 
 class TrackingEstimator(Estimator):
@@ -22,12 +29,19 @@ class TrackingEstimator(Estimator):
         self,
         setup: Setup,
         options: TrackerOptions,
-        make_tracker: Callable[[], Tracker],
+        make: Callable[[Setup], Tracker],
         guard: Guard = Guard(),  # noqa: B008 - it is frozen
+        fewest: int = _SAMPLES_PER_CYCLE,
+        passband: tuple[float, float] = NARROW,
     ) -> None:
+        """`make` builds the bare tracker. Up-sampling gives it `fewest` samples a cycle or more."""
+        if options.upsample:
+            make = partial(upsampled, make=make, fewest=fewest)
+        if options.pre_filter:
+            make = partial(pre_filtered, make=make, passband=passband)
         windows = class_p(setup.sample_rate, setup.nominal, setup.nominal, setup.phases)
-        self._make_tracker = make_tracker
-        self._tracker = make_tracker()
+        self._make_tracker = partial(make, setup)
+        self._tracker = self._make_tracker()
         self._tagger = Tagger(setup, options, guard, self._tracker, len(windows.phasor) // 2 + 1)
         super().__init__(setup, options, windows, self._tracker.range_hz, self._tagger.latest)
         self._state.tracked = True
@@ -35,12 +49,21 @@ class TrackingEstimator(Estimator):
     @property
     def lookahead_s(self) -> float:
         """The most signal after its tag that a report waits for."""
-        return (self._tagger.latest + 1) / self._setup.sample_rate
+        return (self._tagger.latest + 1 + self._kept_back) / self._setup.sample_rate
 
     @property
     def startup_s(self) -> float:
-        samples = self._tracker.warmup + self._tagger.behind + self._tagger.ahead
+        samples = self._tracker.warmup + self._tagger.behind + self._tagger.ahead + self._kept_back
         return max(samples / self._setup.sample_rate, super().startup_s)
+
+    def tracks(self, block: ArrayLike) -> tuple[Setup, tuple[Track, ...]]:
+        """What a new tracker makes of a whole signal, and the rate at which it saw it."""
+        samples = self._checked(block)
+        if not (np.abs(samples) < LARGEST_SAMPLE).all():
+            raise ValueError(f"samples must be finite, and smaller than {LARGEST_SAMPLE:g}")
+        for stage in self._new_stages():
+            samples = stage.process(samples)
+        return self._setup, self._make_tracker().process(samples)
 
     def _restart(self, start_ns: int) -> Reports:
         lost = super()._restart(start_ns)
@@ -80,3 +103,14 @@ class TrackingEstimator(Estimator):
                 self._start_tracker()
             elif len(stretch):
                 yield stretch, self._tracker.process(stretch)
+
+
+def tracking(
+    make: Callable[[Setup, Any], Tracker],
+    guard: Guard = Guard(),  # noqa: B008 - it is frozen
+    passband: tuple[float, float] = NARROW,
+) -> Callable[[Setup, Any], Estimator]:
+    """A method's `build`, from a tracker that takes the setup and the options."""
+    return lambda setup, options: TrackingEstimator(
+        setup, options, lambda inner: make(inner, options), guard, passband=passband
+    )

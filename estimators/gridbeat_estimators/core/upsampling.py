@@ -32,7 +32,14 @@ class _Upsampled:
 
     def process(self, samples: Floats) -> tuple[Track, ...]:
         tracks = self._inner.process(_interpolate(self._lookback.extend(samples), self._branches))
-        return tuple(Track(*_gather(*track, len(self._branches))) for track in tracks)
+        return tuple(self._gathered(track) for track in tracks)
+
+    def _gathered(self, track: Track) -> Track:
+        factor = len(self._branches)
+        gathered = Track(*_gather(track.value, track.delay, factor))
+        if track.window is None:
+            return gathered
+        return gathered._replace(window=_gather(track.window, track.delay, factor)[0] / factor)
 
 
 @allocating_kernel
@@ -54,9 +61,14 @@ def _interpolate(samples: Floats, branches: Floats) -> Floats:
 @allocating_kernel
 def _gather(values: Floats, delays: Floats, factor: int) -> tuple[Floats, Floats]:
     """The mean of the estimates that each input sample gave."""
-    value, delay = np.zeros(len(values) // factor), np.zeros(len(values) // factor)
+    value, delay = np.empty(len(values) // factor), np.empty(len(values) // factor)
     for n in range(len(value)):
+        total = total_delay = count = 0.0
         for k in range(factor):
-            value[n] += values[n * factor + k] / factor
-            delay[n] += (_REACH + (delays[n * factor + k] - k) / factor) / factor
+            if delays[n * factor + k] != math.inf or math.isnan(values[n * factor + k]):
+                total += values[n * factor + k]
+                total_delay += delays[n * factor + k] - k
+                count += 1
+        value[n] = total / count if count else 0.0
+        delay[n] = _REACH + total_delay / (count * factor) if count else math.inf
     return value, delay

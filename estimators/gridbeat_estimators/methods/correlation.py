@@ -13,7 +13,6 @@ they are summed afresh only when the lag moves, and now and then to clear their 
 """
 
 import math
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -21,13 +20,21 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from gridbeat_estimators.core.estimator import Estimator
+from gridbeat_estimators.core.filters import weigh
+from gridbeat_estimators.core.front_ends import WIDE
 from gridbeat_estimators.core.method import Method
 from gridbeat_estimators.core.quality import PERIODIC
 from gridbeat_estimators.core.settings import Setup
 from gridbeat_estimators.core.tagging import Guard
-from gridbeat_estimators.core.tracker import Lookback, Track, TrackerOptions
+from gridbeat_estimators.core.tracker import (
+    Lookback,
+    PostFilter,
+    Track,
+    TrackerOptions,
+    band,
+    restated,
+)
 from gridbeat_estimators.core.tracking_estimator import TrackingEstimator
-from gridbeat_estimators.core.upsampling import upsampled
 from gridbeat_estimators.jit import Floats, kernel, vector_kernel
 
 # With fewer, the line between two lags misses on harmonics.
@@ -52,11 +59,14 @@ _STATE = np.dtype(
 
 
 class CorrelationOptions(TrackerOptions):
-    upsample: bool = Field(True, description="Interpolate up to 128 samples a cycle first.")
-    post_filter: Literal["none", "mean", "protection", "metering"] = "protection"
-    rocof_cycles: float = Field(0.25, gt=0, le=100)
+    form: Literal["symmetric", "published"] = Field(
+        "symmetric", description="The published form sums d[m]·x[m-T] alone, at one lag a sample."
+    )
+    pre_filter: bool = restated("pre_filter", False)
+    post_filter: PostFilter = restated("post_filter", "protection")
+    rocof_cycles: float = restated("rocof_cycles", 0.25)
     # Its own guard sees small steps, and lets a fast ramp begin unflagged.
-    step_floor: float = Field(0.05, gt=0)
+    step_floor: float = restated("step_floor", 0.05)
 
 
 class Correlation:
@@ -65,7 +75,7 @@ class Correlation:
         self._states = np.zeros(1, _STATE)
         self._states["cycle"], self._states["lag"] = setup.cycle, round(setup.cycle)
         self._phases = (0.0,) * setup.phases
-        self.range_hz = (_LOWEST * setup.nominal, _HIGHEST * setup.nominal)
+        self.range_hz = band(setup, _LOWEST, _HIGHEST)
         self.longest_delay = setup.cycle / _LOWEST + 3
         self.warmup = setup.samples(2.5)
         self._lookback = Lookback(2 * math.ceil(self.longest_delay), (setup.phases,))
@@ -151,12 +161,37 @@ def _sums(wave: Floats, phases: int, m: int, lag: int) -> tuple[float, float, fl
     return b, c, e
 
 
+class PublishedCorrelation(Correlation):
+    def process(self, samples: Floats) -> tuple[Track]:
+        wave, period = self._lookback.extend(samples), np.empty(len(samples))
+        slope = (wave[2:] - wave[:-2]).reshape(-1)
+        _step(wave[1:-1].reshape(-1), slope, len(self._phases), self._states, period)
+        return (Track(self._sample_rate / period, period + 0.5),)
+
+
+@kernel
+def _step(
+    wave: Floats, slope: Floats, phases: int, states: NDArray[np.void], period: Floats
+) -> None:
+    """Step the lag by the sign of B. Where that flips, the period lies between the two lags."""
+    state = states[0]
+    for n in range(len(period)):
+        end, span = len(wave) - (len(period) - 1 - n) * phases, state.lag * phases
+        b, last_b = weigh(wave[end - 2 * span :], slope[end - span : end]), state.sums[0]
+        step = 1 if b > 0 else -1
+        period[n] = state.lag + step * b / (b - last_b) if b * last_b < 0 else state.lag
+        if state.cycle / _HIGHEST - 1 <= state.lag + step <= state.cycle / _LOWEST + 1:
+            state.lag += step
+        else:  # Half a period out, the sign of B reverses, and would pin it here.
+            period[n], b, state.lag = math.nan, 0.0, round(state.cycle)
+        state.sums[0] = b
+
+
 def _build(setup: Setup, options: CorrelationOptions) -> Estimator:
     # A flag anywhere under the post-filter counts, so it needs little widening of its own.
     guard = Guard(lag=0.25, slew_hz_s=40, before=0.25, after=0.25)
-    fewest = _SAMPLES_PER_CYCLE if options.upsample else 0
-    make = partial(upsampled, setup, Correlation, fewest)
-    return TrackingEstimator(setup, options, make, guard)
+    make = PublishedCorrelation if options.form == "published" else Correlation
+    return TrackingEstimator(setup, options, make, guard, _SAMPLES_PER_CYCLE, WIDE)
 
 
 CORRELATION = Method(

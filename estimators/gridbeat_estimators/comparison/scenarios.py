@@ -1,0 +1,66 @@
+"""What methods are compared on."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+
+from gridbeat_estimators.jit import Floats
+from gridbeat_estimators.signals import BENCHMARKS, PhaseStep, Signal, benchmark
+
+SCENARIOS: Mapping[str, str] = MappingProxyType(
+    {**BENCHMARKS, "jump": "a phase jump of 30° at 2 s"}
+)
+
+_EVENT_S = 2.0
+# On a grid of 50 Hz or more. A slower one needs as many cycles.
+_STARTUP_S, _JUDGED_S, _RUN_OUT_S = 1.0, 3.0, 0.5
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A wave, as unbroken stretches of (the first sample's time in ns, samples shaped (n, phases)).
+
+    Times in seconds count from the first sample. `signal` is the truth, where that is known.
+    """
+
+    name: str
+    description: str
+    sample_rate: float
+    nominal: float
+    stretches: Sequence[tuple[int, Floats]]
+    signal: Signal | None = None
+    judged_s: tuple[float, float] = (0.0, math.inf)
+    event_s: float | None = None  # A step that settling is timed from.
+
+    @property
+    def phases(self) -> int:
+        return int(self.stretches[0][1].shape[1])
+
+
+def synthetic(
+    name: str, sample_rate: float, nominal: float, phases: int = 1, frequency: float | None = None
+) -> Scenario:
+    """One of `SCENARIOS`. `frequency` moves the fundamental, as it does for `benchmark`."""
+    if name == "jump":
+        jump = PhaseStep(math.radians(30), _EVENT_S)
+        signal = replace(benchmark("B9", nominal, frequency), snr_db=None, phase_laws=(jump,))
+    else:
+        signal = benchmark(name, nominal, frequency)
+    # Every method has started by the first instant judged, and reported on the last by the end.
+    slowness = max(50 / nominal, 1)
+    first_s = _STARTUP_S * slowness
+    last_s = first_s + _JUDGED_S
+    samples = signal.samples(
+        sample_rate, round((last_s + _RUN_OUT_S * slowness) * sample_rate), phases
+    )
+    return Scenario(
+        name,
+        SCENARIOS[name],
+        sample_rate,
+        nominal,
+        [(0, samples.reshape(-1, phases))],
+        signal,
+        judged_s=(first_s, last_s),
+        event_s=_EVENT_S if name in ("B4", "jump") and first_s < _EVENT_S else None,
+    )

@@ -1,0 +1,77 @@
+"""Linear-phase filters that hand a tracker three phases, and add their delay to its own."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gridbeat_estimators.core.filters import Fir
+from gridbeat_estimators.core.settings import Setup
+from gridbeat_estimators.core.space_vector import SpaceVector, balanced
+from gridbeat_estimators.core.tracker import Lookback, Track, Tracker, band
+from gridbeat_estimators.jit import Floats
+
+# The pre-filter's band, in shares of nominal. Low in it the second and third harmonics get through,
+# which only a method that times the wave, or fits it, can bear.
+NARROW, WIDE = (0.86, 1.32), (0.7, 1.32)
+
+
+def pre_filtered(
+    setup: Setup, make: Callable[[Setup], Tracker], passband: tuple[float, float]
+) -> Tracker:
+    """A tracker that sees a balanced set of the fundamental alone, however many phases came in.
+
+    The taps are a raised cosine two cycles long, turning at nominal. They null dc, every harmonic
+    and the opposite sequence.
+    """
+    reach = setup.samples(1) - 1
+    angle = math.tau / setup.cycle * np.arange(-reach, reach + 1)
+    window = (1 + np.cos(angle / 2)) / setup.cycle
+    # Where a cycle is no whole number of samples, the null at dc is not exact by itself.
+    carrier = np.exp(1j * angle) - np.average(np.cos(angle), weights=window)
+    vector, fir = SpaceVector(setup), Fir(window * carrier)
+    tracker = _Behind(
+        setup, make, lambda samples: balanced(fir.process(vector.process(samples))), reach
+    )
+    lows_hz, highs_hz = zip(tracker.range_hz, band(setup, *passband), strict=True)
+    tracker.range_hz = max(lows_hz), min(highs_hz)
+    return tracker
+
+
+def three_phased(setup: Setup, make: Callable[[Setup], Tracker]) -> Tracker:
+    """A tracker for which one phase, delayed by thirds of a cycle, stands in for the others."""
+    if setup.phases == 3:
+        return make(setup)
+    third = round(setup.cycle) / 3
+    lookback = Lookback(math.floor(2 * third) + 1)
+
+    def construct(samples: Floats) -> Floats:
+        wave, phases = lookback.extend(samples[:, 0]), np.empty((len(samples), 3))
+        for phase in range(3):
+            whole, part = divmod(phase * third, 1)
+            start = lookback.length - int(whole)
+            near, far = wave[start:][: len(samples)], wave[start - 1 :][: len(samples)]
+            phases[:, phase] = near + part * (far - near)
+        return phases
+
+    return _Behind(setup, make, construct, third)
+
+
+class _Behind:
+    def __init__(
+        self,
+        setup: Setup,
+        make: Callable[[Setup], Tracker],
+        front: Callable[[Floats], Floats],
+        delay: float,
+    ) -> None:
+        self._front, self._delay = front, delay
+        self._inner = make(replace(setup, phases=3))
+        self.range_hz = self._inner.range_hz
+        self.longest_delay = self._inner.longest_delay + delay
+        self.warmup = self._inner.warmup + math.ceil(2 * delay) + 1
+
+    def process(self, samples: Floats) -> tuple[Track, ...]:
+        tracks = self._inner.process(self._front(samples))
+        return tuple(Track(value, delay + self._delay, window) for value, delay, window in tracks)

@@ -1,10 +1,14 @@
 """What every method promises, whatever its algorithm."""
 
+import json
+import wave
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from gridbeat_estimators import METHODS, Flag, create, estimate
-from gridbeat_estimators.signals import Harmonic, Ramp, Signal
+from gridbeat_estimators.signals import Harmonic, PhaseStep, Ramp, Signal, field_signal
 
 RATE = 4800
 START_NS = 1_790_000_000 * 10**9
@@ -122,3 +126,74 @@ def test_a_gap_is_flagged_and_no_tag_is_left_out(method, missing):
     assert (reports["flags"][(t >= 2) & (t <= resume / RATE)] & Flag.GAP).all()
     assert reports["valid"][t > resume / RATE + 1].all()
     assert_right_or_invalid(reports)
+
+
+def polluted(nominal=50, frequency=None):
+    return replace(field_signal(nominal, frequency), snr_db=None)
+
+
+def worst_valid_hz(reports, signal):
+    valid = reports[reports["valid"]]
+    return np.abs(valid["frequency"] - signal.truth(seconds(valid)).frequency).max(initial=0)
+
+
+@pytest.mark.parametrize(
+    ("nominal", "rate", "phases"), [(50, 400, 1), (60, 509, 3), (60, 1000, 3), (60, 44_100, 1)]
+)
+def test_a_distorted_wave_at_any_sample_rate(method, nominal, rate, phases):
+    signal = polluted(nominal, nominal - 1.3)
+    samples = signal.samples(rate, int(1.5 * rate), phases)
+    reports = estimate(samples, rate, nominal=nominal, method=method, start_ns=START_NS)
+    assert reports["valid"][seconds(reports) > 1].all()
+    assert worst_valid_hz(reports, signal) < 5e-3
+
+
+@pytest.mark.parametrize(
+    "wiring",
+    [lambda x: x[:, [0, 2, 1]], lambda x: x * [0, 1, 1], lambda x: x * [0, 1, 0]],
+    ids=["A-C-B", "one lost", "two lost"],
+)
+def test_wiring_that_goes_wrong_is_measured_again(method, wiring):
+    signal = polluted(frequency=49.2)
+    samples = signal.samples(RATE, 5 * RATE // 2, 3)
+    samples[RATE:] = wiring(samples[RATE:])
+    reports = run(method, samples)
+    assert (reports["flags"][seconds(reports) > 1.7] == Flag.PHASE_ORDER).all()
+    assert worst_valid_hz(reports, signal) < 5e-3
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_far_from_nominal_is_right_or_invalid(method, phases):
+    for hz in (12.5, 20.3, 25, 33.7, 36, 41, 43.3, 57, 61, 65.5, 70, 74, 100, 150):
+        signal = Signal(frequency=hz)
+        reports = run(method, signal.samples(RATE, 3 * RATE // 2, phases))
+        assert worst_valid_hz(reports, signal) < 5e-3, hz
+        np.testing.assert_allclose(reports["magnitude"][reports["valid"]], 1, atol=2e-3)
+
+
+@pytest.mark.parametrize("degrees", [10, 180])
+def test_a_phase_jump_is_never_a_valid_frequency(method, degrees):
+    signal = replace(STEADY, phase_laws=(PhaseStep(np.radians(degrees), 1.207),))
+    reports = run(method, signal.samples(RATE, 5 * RATE // 2))
+    assert reports["valid"][seconds(reports) > 2].all()
+    assert_right_or_invalid(reports, signal)
+
+
+def test_no_report_waits_longer_than_it_says(method):
+    estimator, samples = create(method, sample_rate=400), STEADY.samples(400, 600)
+    samples[400:] = 0
+    for n in range(0, len(samples), 2):
+        reports = estimator.process(samples[n : n + 2], START_NS + n * 2_500_000)
+        assert (n / 400 - seconds(reports) <= estimator.lookahead_s).all()
+
+
+def test_a_real_mains_recording(method, data_dir):
+    name = "wav/whu_001.wav"
+    reference = json.loads((data_dir / "reference.json").read_text())[name]["reference"]
+    with wave.open(str(data_dir / name)) as file:
+        rate, samples = file.getframerate(), np.frombuffer(file.readframes(-1), "<i2")
+    reports = estimate(samples, rate, method=method)
+    assert reports["valid"].mean() > 0.99
+    valid, means = reports[reports["valid"]], reference["frequency_10s_hz"]
+    found = [valid["frequency"][valid["time_ns"] // 10**10 == n].mean() for n in range(len(means))]
+    np.testing.assert_allclose(found, means, rtol=0, atol=2e-3)

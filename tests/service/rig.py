@@ -137,9 +137,9 @@ async def keep_running(stack, service):
             await asyncio.Future()
 
     async def stop():
-        task.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await task
+        if task.cancel() or service.ready.is_set():  # A failure to start has been raised already.
+            with contextlib.suppress(asyncio.CancelledError):
+                await task
 
     task = asyncio.create_task(run())
     stack.push_async_callback(stop)

@@ -29,4 +29,4 @@ class OpenPmuSource(UdpSource):
         columns = [first_of[phase] for phase in "abc" if phase in first_of]
         if len(columns) != 3:
             columns = [at for _, at in voltages[:1]]
-        return Layout(datagram.sample_rate, datagram.samples.shape[1], tuple(columns) or None)
+        return Layout(datagram.sample_rate, datagram.counts.shape[1], tuple(columns) or None)

@@ -12,6 +12,9 @@ from gridbeat_protocol.errors import ProtocolError
 
 _ASK_AGAIN_S = 1.0
 _SILENCE_S = 5.0
+# Some devices send a configuration only along with data, and some have only CFG-3. These go one
+# at a time, because some drop commands that arrive together.
+_REQUESTS = (CommandCode.SEND_CFG2, CommandCode.START, CommandCode.SEND_CFG2, CommandCode.SEND_CFG3)
 
 
 class Consumer(Protocol):
@@ -110,10 +113,7 @@ class Link:
         if time.monotonic() - self._asked_at < 0.9 * _ASK_AGAIN_S:
             return
         self._asked_at = time.monotonic()
-        self._command(idcode, CommandCode.SEND_CFG2)
-        if self._unanswered:  # Some have only CFG-3; some send theirs only along with data.
-            self._command(idcode, CommandCode.SEND_CFG3)
-            self._command(idcode, CommandCode.START)
+        self._command(idcode, _REQUESTS[self._unanswered % len(_REQUESTS)])
         self._unanswered += 1
 
     def _command(self, idcode: int, code: CommandCode) -> None:

@@ -19,7 +19,8 @@ _EARLIEST_NS = 946_684_800 * 10**9  # The year 2000. A clock before it has never
 _LONGEST_REPEAT_NS = 2 * 10**9  # Covers a leap second, which repeats the one before it.
 _PLAUSIBLE = (0.25, 2.0)  # Times nominal.
 _POSITIVE = re.compile(r"(?i)\+|pos|(?<![a-z])[uv]_?1(?!\d)")
-_PHASE = re.compile(r"(?i)(?<![a-z])(?:[uv][ _]?)?(?:l([123])|([abc])(?!b|c|a))(?!\d)")
+# As in VA, VALPM and U_L1, or a word by itself, as in "Phase A".
+_PHASE = re.compile(r"(?i)(?<![a-z])(?:[uv](l[123]|[abc])|(l[123]|[abc])n?(?![a-z]))(?!\d)")
 _TURN = np.exp(2j * np.pi / 3)
 
 
@@ -145,7 +146,8 @@ def _voltage_mix(station: Station) -> list[int]:
         if component is None and _POSITIVE.search(phasor.name):
             component = Component.POSITIVE
         elif component is None and (match := _PHASE.search(phasor.name)):
-            component = Component(Component.A + "123abc".index((match[1] or match[2]).lower()) % 3)
+            letter = (match[1] or match[2])[-1].lower()
+            component = Component(Component.A + "123abc".index(letter) % 3)
         if component is not None:
             found.setdefault(component, at)
     phases = [found[each] for each in (Component.A, Component.B, Component.C) if each in found]

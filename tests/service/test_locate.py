@@ -126,6 +126,7 @@ def test_angles_in_degrees_are_recognised(folder):
         ("sensors.csv", "name\ns0\nS0", "'S0' is listed twice"),
         ("sensors.csv", "name,lat,lon\ns0,north,1", "line 2: lat must be a number, not 'north'"),
         ("sensors.csv", "name,lat,lon\ns0,-100,40", "line 2: s0: lat -100.0, lon 40.0 is not"),
+        ("sensors.csv", 'name\n"s0\nmore"', "line 2 has an open quote"),
         ("sensors.csv", "name\nother", "hz.csv: found no column named after a sensor"),
         ("plants.csv", "name,lat,lon\np,40,", "line 2 has no lon"),
         ("hz.csv", "s0,s1\n60,60\n60,60", "found no time column"),

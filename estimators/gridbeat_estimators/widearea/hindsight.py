@@ -5,8 +5,7 @@ between machines, which cancel in the true centre of inertia. That trace is the 
 mean that rises and falls with the differences between the sites.
 """
 
-import itertools
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,16 +23,18 @@ KNOT_S = 1.25
 SMALLEST_SWING_HZ = 0.001
 
 
-def without_swings(update: Update, frequency: ArrayLike, events: Iterable[Event]) -> Floats:
-    """The system frequency of `update`, less what leaked into it of each event's ring-down.
+def without_swings(update: Update, frequency: ArrayLike, events: Sequence[Event]) -> Floats:
+    """The system frequency of `update`, less what leaked into it of each trip's ring-down.
 
-    `frequency` holds the rows that gave `update`. Rows that follow no event are unchanged.
+    `frequency` holds the rows that gave `update`, and `events` their final revisions. Rows that
+    follow no trip are unchanged.
     """
     time_ns, system = update.system["time_ns"], update.system["frequency"].copy()
     sites = np.asarray(frequency, float)
-    onsets = sorted(event.time_ns for event in events if event.kind != "oscillation")
-    for onset_ns, next_ns in itertools.pairwise([*onsets, np.iinfo(np.int64).max]):
-        end_ns = min(next_ns, onset_ns + RING_DOWN_S * 10**9)
+    trips = [event.time_ns for event in events if event.kind not in ("oscillation", "islanding")]
+    for onset_ns in set(trips):
+        later = [event.time_ns for event in events if event.time_ns > onset_ns]
+        end_ns = min([onset_ns + RING_DOWN_S * 10**9, *later])
         rows = np.flatnonzero((time_ns > onset_ns) & (time_ns <= end_ns) & ~np.isnan(system))
         if len(rows) > 0:
             used = np.where(update.status[rows] == Status.USED, sites[rows], np.nan)

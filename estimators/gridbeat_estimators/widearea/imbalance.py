@@ -102,7 +102,10 @@ def arrivals(traces: Traces) -> Floats:
     elapsed_s, deviation = traces.between(-BASELINE_S, CROSSING_S + 2 * INERTIAL_S)
     size = np.abs(deviation)
     typical = max(SIGMAS / 2 * gappy.median(traces.noise_hz), 0.1 * gappy.median(gappy.peak(size)))
-    threshold = np.maximum(typical, SIGMAS / 2 * traces.noise_hz)
+    # A sensor's noise may be slow, and then shows in its distance from the others.
+    calm = traces.between(-np.inf, -DOUBT_S)[1]
+    scatter = np.sqrt(gappy.mean((calm - gappy.median(calm, axis=1)[:, None]) ** 2))
+    threshold = np.maximum(typical, SIGMAS / 2 * np.fmax(traces.noise_hz, scatter))
     beyond = size > threshold
     stays = beyond[:-2] & beyond[1:-1] & beyond[2:]
     if len(stays) == 0:

@@ -54,7 +54,7 @@ class Traces:
     def turn_rad(self) -> Floats:
         """How far each angle moved across the onset, whether or not its frequency spiked."""
         deviation = self.between(-SMEAR_S, SMEAR_S)[1]
-        return self.jump_rad + 2 * np.pi * self.step_s * deviation.sum(axis=0)
+        return np.asarray(self.jump_rad + 2 * np.pi * self.step_s * deviation.sum(axis=0))
 
     @property
     def switched(self) -> bool:

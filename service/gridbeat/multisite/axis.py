@@ -13,7 +13,7 @@ from gridbeat.recordings.table.layout import Column, Layout, cell_at
 from gridbeat.recordings.table.timescale import DateScale
 from gridbeat_estimators.widearea.gappy import Floats, Ints
 
-_TIME_HEADING = re.compile(r"time|sec|elapsed|epoch|unix|utc|date|^t(?![a-z])")
+_TIME_HEADING = re.compile(r"time|sec|elapsed|epoch|unix|utc|^t(?![a-z])")
 _UNITS_NS = {r"ms|msec|millis\w*": 1e6, r"[uμ]s|micros\w*": 1e3, r"ns|nanos\w*": 1.0}
 _SPREADSHEET_EPOCH_DAYS = 25_569  # 1970-01-01
 _ROW_RATES = (0.2, 1000)

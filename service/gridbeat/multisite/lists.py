@@ -66,6 +66,8 @@ def _read(
 def _rows(sheet: Sheet, columns: dict[str, int]) -> Iterator[tuple[int, dict[str, Any]]]:
     for number, line in sheet.lines:
         cells = sheet.dialect.split(line)
+        if line.count('"') % 2:
+            raise UserError(f"line {number} has an open quote; a cell must fit on one line")
         if any(cells[len(sheet.headings) :]):
             raise UserError(
                 f"line {number} has more cells than there are headings; "

@@ -71,7 +71,7 @@ def read_sheet(path: Path, is_heading: Callable[[str], bool], expected: str) -> 
     body = [
         (number, line)
         for number, line in lines[best[0] + 1 :]
-        if line != lines[best[0]][1] and not line.startswith("# ")
+        if line != lines[best[0]][1] and not line.startswith(("# ", "```"))
     ]
     if not body:
         raise UserError("there are headings, but no rows below them")

@@ -125,7 +125,9 @@ def test_a_jump_may_be_smeared_into_a_spike_or_withheld(withheld):
     nearest = np.argmin(scene.jumps[-1])
     (seen,) = (site for site in event.sites if site.name == f"s{nearest}")
     end = round(event.time_ns / 1e9 * scene.rate) + 9
-    assert seen.angle_jump_rad == pytest.approx(smeared[end, nearest] - smeared[0, nearest], rel=0.2)
+    assert seen.angle_jump_rad == pytest.approx(
+        smeared[end, nearest] - smeared[0, nearest], rel=0.2
+    )
 
 
 @pytest.mark.parametrize("late_s", [-10, -1, 1, 10])

@@ -145,6 +145,14 @@ def test_a_second_step_soon_after_the_first_is_seen():
     assert flag_names(reports["flags"][55]) == ("transient",)
 
 
+def test_a_burst_of_noise_is_a_transient_throughout_but_lasting_noise_is_not():
+    samples = Signal().samples(RATE, 4 * RATE, 3)
+    samples[RATE:] += np.random.default_rng(4).normal(0, 0.02, (3 * RATE, 3))
+    reports = estimate(samples, RATE, method="pmu_p")
+    assert (reports["flags"][50:63] == Flag.TRANSIENT).all()
+    assert reports["valid"][90:].all()
+
+
 def test_pmu_holds_when_asked_to():
     signal = Signal(frequency=50.3, phase_laws=(PhaseStep(0.5, 1.0),))
     reports = settled(estimate(signal.samples(RATE, 2 * RATE, 3), RATE, hold=True))

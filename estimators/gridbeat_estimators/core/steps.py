@@ -14,6 +14,9 @@ from gridbeat_estimators.jit import Floats, Record, Singles, kernel, vector_kern
 _CYCLES = 8  # The recent level is the median of this many cycles; one step spoils three.
 _ABOVE_LEVEL = 5.5  # Times the rms: Gaussian noise gets there about once in 10^7 samples.
 _ASSUMED_LEVEL = 0.02  # Of the peak, until it has been measured.
+# Once measured, the level may rise in a cycle only by this factor and this share of the peak.
+# So the few tenths of a second of an arcing fault stay a transient, and do not become normal.
+_RISE_FACTOR, _RISE_SHARE = 1.1, 2e-4
 _ALWAYS_A_STEP = 0.6  # Of the peak: no level of noise excuses this.
 
 STEP_FIELDS = [
@@ -26,6 +29,7 @@ STEP_FIELDS = [
     ("step_cycles", np.int64),
     ("step_energy", np.float64),
     ("step_levels", np.float64, (_CYCLES,)),
+    ("step_level", np.float64),
     ("step_peak", np.float64),
     ("step_retuned", np.bool_),
     ("last_step", np.int64),
@@ -53,14 +57,13 @@ def find_steps(state: Record, history: Singles) -> None:
     if state.step_retuned and state.step_next - cycle >= first:
         # What is left of interference depends on the lags, so its level may be higher now.
         energy = _scan(state, history, state.step_next - cycle, cycle, math.inf)[0]
-        for index in range(_CYCLES):
-            state.step_levels[index] = max(state.step_levels[index], math.sqrt(energy / cycle))
+        _raise_level(state, math.sqrt(energy / cycle))
     state.step_retuned = False
 
     while state.step_next < state.count:
         if state.step_next == state.step_cycle_end:
             _close_cycle(state, history, cycle)
-        threshold = state.step_floor * state.step_peak + _ABOVE_LEVEL * median(state.step_levels)
+        threshold = state.step_floor * state.step_peak + _ABOVE_LEVEL * state.step_level
         threshold = min(threshold, _ALWAYS_A_STEP * state.step_peak)
         length = min(state.count, state.step_cycle_end) - state.step_next
         energy, last = _scan(state, history, state.step_next, length, threshold)
@@ -73,15 +76,29 @@ def find_steps(state: Record, history: Singles) -> None:
 
 @kernel
 def _close_cycle(state: Record, history: Singles, cycle: int) -> None:
-    state.step_peak = math.sqrt(2 * _variance(history, state.step_next - state.oldest, cycle))
-    if state.step_cycles == 0:
-        for index in range(_CYCLES):
-            state.step_levels[index] = _ASSUMED_LEVEL * state.step_peak
+    peak = math.sqrt(2 * _variance(history, state.step_next - state.oldest, cycle))
+    if state.step_cycles == 0 or peak > 4 * state.step_peak:  # A new signal: nothing is known.
+        state.step_cycles = 0
+        state.step_level = 0.0
+        state.step_levels[:] = 0.0
+        _raise_level(state, _ASSUMED_LEVEL * peak)
     else:
         state.step_levels[state.step_cycles % _CYCLES] = math.sqrt(state.step_energy / cycle)
+        ceiling = _RISE_FACTOR * state.step_level + _RISE_SHARE * peak
+        state.step_level = median(state.step_levels)
+        if state.step_cycles > _CYCLES:
+            state.step_level = min(state.step_level, ceiling)
+    state.step_peak = peak
     state.step_cycles += 1
     state.step_cycle_end += cycle
     state.step_energy = 0.0
+
+
+@kernel
+def _raise_level(state: Record, level: float) -> None:
+    state.step_level = max(state.step_level, level)
+    for index in range(_CYCLES):
+        state.step_levels[index] = max(state.step_levels[index], level)
 
 
 @kernel

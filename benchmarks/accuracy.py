@@ -1,0 +1,42 @@
+"""The least margin of pmu_m and pmu_p on the standard's tests, over every standard setup."""
+
+import itertools
+import math
+from functools import partial
+
+from gridbeat_estimators import create
+from gridbeat_estimators.conformance import Result, Setup, run
+
+_SAMPLE_RATES = (4000, 4800, 6400, 10_000, 12_800, 15_360)
+_OTHER_RATES = {50: (10, 25, 100), 60: (10, 12, 15, 20, 30, 120)}
+_ERRORS = ("TVE", "FE", "RFE")
+
+
+def results_of(method: str, nominal: int, rate: int, sample_rate: int, phases: int) -> list[Result]:
+    settings = {
+        "nominal": nominal,
+        "report_rate": rate,
+        "sample_rate": sample_rate,
+        "phases": phases,
+    }
+    return list(run(partial(create, method, **settings), Setup(method[-1].upper(), **settings)))
+
+
+def least_margin(results: list[Result], quantities: tuple[str, ...] = _ERRORS) -> float:
+    checks = (check for result in results for check in result.checks if check.limit)
+    return min((each.margin for each in checks if each.quantity in quantities), default=math.inf)
+
+
+def main() -> None:
+    print(f"{'':7}{'Hz':>3}{'reports/s':>10}{'TVE':>7}{'FE':>7}{'RFE':>7}  failed")
+    for method, nominal in itertools.product(("pmu_m", "pmu_p"), (50, 60)):
+        for rate in (nominal, *_OTHER_RATES[nominal]):
+            sample_rates = _SAMPLE_RATES if rate == nominal else (4000, 12_800)
+            results = [
+                result
+                for sample_rate, phases in itertools.product(sample_rates, (1, 3))
+                for result in results_of(method, nominal, rate, sample_rate, phases)
+            ]
+            margins = "".join(f"{least_margin(results, (each,)):7.1f}" for each in _ERRORS)
+            failed = ", ".join({each.test for each in results if not each.passed}) or "none"
+            print(f"{method:7}{nominal:3}{rate:10}{margins}  {failed}", flush=True)

@@ -28,7 +28,7 @@ _UNBALANCE = 0.25  # Negative over positive sequence. A lost phase gives 0.5.
 _FUNDAMENTAL_SHARE = 0.1  # Of the power. Below it, what we measured is not the signal.
 _NOISE_QUALITY, _NOISE_CYCLES = 0.5, 10  # So poor for so long is no transient, but noise.
 _IMAGE_ERROR_HZ = 0.005
-_WINDOWS_REACH = 0.1  # Of nominal. Further off, a tracker's phasor needs a window of its own.
+_WINDOWS_REACH = 0.05  # Of nominal. Further off, a tracker's phasor needs a window of its own.
 _RAISED_COSINE_BIAS = math.pi / 3 - 2 / math.pi  # Radians for a ramp of 1 Hz/s, at 1 Hz.
 _RAMP_HZ_S = 5.0  # A larger ROCOF is more likely a step, for which a ramp's correction is wrong.
 

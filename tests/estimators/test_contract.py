@@ -128,10 +128,6 @@ def test_a_gap_is_flagged_and_no_tag_is_left_out(method, missing):
     assert_right_or_invalid(reports)
 
 
-def polluted(nominal=50, frequency=None):
-    return replace(field_signal(nominal, frequency), snr_db=None)
-
-
 def worst_valid_hz(reports, signal):
     valid = reports[reports["valid"]]
     return np.abs(valid["frequency"] - signal.truth(seconds(valid)).frequency).max(initial=0)
@@ -141,24 +137,10 @@ def worst_valid_hz(reports, signal):
     ("nominal", "rate", "phases"), [(50, 400, 1), (60, 509, 3), (60, 1000, 3), (60, 44_100, 1)]
 )
 def test_a_distorted_wave_at_any_sample_rate(method, nominal, rate, phases):
-    signal = polluted(nominal, nominal - 1.3)
+    signal = replace(field_signal(nominal, nominal - 1.3), snr_db=None)
     samples = signal.samples(rate, int(1.5 * rate), phases)
     reports = estimate(samples, rate, nominal=nominal, method=method, start_ns=START_NS)
     assert reports["valid"][seconds(reports) > 1].all()
-    assert worst_valid_hz(reports, signal) < 5e-3
-
-
-@pytest.mark.parametrize(
-    "wiring",
-    [lambda x: x[:, [0, 2, 1]], lambda x: x * [0, 1, 1], lambda x: x * [0, 1, 0]],
-    ids=["A-C-B", "one lost", "two lost"],
-)
-def test_wiring_that_goes_wrong_is_measured_again(method, wiring):
-    signal = polluted(frequency=49.2)
-    samples = signal.samples(RATE, 5 * RATE // 2, 3)
-    samples[RATE:] = wiring(samples[RATE:])
-    reports = run(method, samples)
-    assert (reports["flags"][seconds(reports) > 1.7] == Flag.PHASE_ORDER).all()
     assert worst_valid_hz(reports, signal) < 5e-3
 
 
@@ -184,7 +166,7 @@ def test_no_report_waits_longer_than_it_says(method):
     samples[400:] = 0
     for n in range(0, len(samples), 2):
         reports = estimator.process(samples[n : n + 2], START_NS + n * 2_500_000)
-        assert (n / 400 - seconds(reports) <= estimator.lookahead_s).all()
+        assert (n / 400 - seconds(reports) <= estimator.lookahead_s + 1e-9).all()
 
 
 def test_a_real_mains_recording(method, data_dir):

@@ -86,7 +86,9 @@ def test_step_blocking(run, degrees, prototype_hz):
 def test_a_blocked_step_is_held_and_noise_is_not_blocked(run):
     assert np.isfinite(run(STEADY, (1, 61), step_blocking=True).untagged).all()
     samples = Signal(phase_laws=(PhaseStep(0.2, 2),), snr_db=SNR_DB).samples(RATE, 3 * RATE, 3)
-    reports = estimate(samples, RATE, method="adaptive_diff", form="published", bare=True, hold=True)
+    reports = estimate(
+        samples, RATE, method="adaptive_diff", form="published", bare=True, hold=True
+    )
     assert reports["flags"][100] == Flag.TRANSIENT | Flag.HELD
 
 

@@ -14,7 +14,13 @@ TONES = np.arange(45, 65.1, 2.5)
 def published_error(signal, seconds=0.9, phases=1, **options):
     samples = signal.samples(RATE, int(seconds * RATE), phases)
     reports = estimate(
-        samples, RATE, nominal=60, method="correlation", report_rate=600, form="published", **options
+        samples,
+        RATE,
+        nominal=60,
+        method="correlation",
+        report_rate=600,
+        form="published",
+        **options,
     )[180:]
     assert reports["valid"].all()
     return 1e3 * (reports["frequency"] - signal.truth(reports["time_ns"] / 1e9).frequency)

@@ -12,12 +12,15 @@ from gridbeat_estimators.signals import Ramp, Signal, benchmark
 
 RATE = 3840
 _ = None
-COLUMNS = "D near 45.2 20.3 B2-untagged B2 B3 B4 B5 B6 B7 B9 B10".split()
+# "near" is the worst of three tones, "B2 raw" is untagged, B4 is cycles to settle, B9 is rms.
+COLUMNS = ["D", "near", "45.2", "20.3", "B2 raw", "B2", "B3", "B4", "B5", "B6", "B7", "B9", "B10"]
 # fmt: off
 PROTOTYPE = [
-    ("zero_crossing", {"half_periods": 1}, [32, .55, .18, .008, 29, 10, 27, 1, 49, 3260, 2660, 151, _]),
+    ("zero_crossing", {"half_periods": 1},
+     [32, .55, .18, .008, 29, 10, 27, 1, 49, 3260, 2660, 151, _]),
     ("zero_crossing", {}, [48, .32, .02, .003, 38, 10, 27, 1, 28, 1860, 37, 78, 18]),
-    ("zero_crossing", {"half_periods": 4}, [80, .14, .02, .002, 57, 10, 28, 2, 4.7, 492, 38, 38, _]),
+    ("zero_crossing", {"half_periods": 4},
+     [80, .14, .02, .002, 57, 10, 28, 2, 4.7, 492, 38, 38, _]),
     ("level_crossing", {}, [64.5, .69, .15, .14, 44, 5.6, 24, 1.5, 2.8, 1280, 1.4, 20, 20]),
     ("smart_dft", {"lag_cycles": 0}, [32.5, 0, 0, 0, 22, 3, 16, .9, 1080, 1910, 36, 983, _]),
     ("smart_dft", {}, [47.5, 0, 0, 0, 31, 3.1, 13, 1.3, 6.8, 2360, 45, 24, 18]),
@@ -30,7 +33,8 @@ PROTOTYPE = [
     ("kalman", {}, [120, 0, 0, 0, 74, 4.4, 44, 4, 78, 281, 150, 5.4, 52]),
     ("tracking_dft", {}, [72.5, .008, 4e-5, 4e-6, 48, 6.4, 21, 1.7, .3, 1360, .61, 20, 17]),
     ("sinc_ratio", {}, [84.8, 5e-5, 5e-5, 5e-5, 50, .62, 9.9, 2, .008, 1670, .79, 16, 27]),
-    ("sinc_ratio", {"direct": True}, [63.5, 5e-5, 5e-5, 5e-5, 41, 3.2, 20, 1.6, .017, 3640, 72, 25, 29]),
+    ("sinc_ratio", {"direct": True},
+     [63.5, 5e-5, 5e-5, 5e-5, 41, 3.2, 20, 1.6, .017, 3640, 72, 25, 29]),
     ("wavelet", {}, [122, 5.5, 92, 2320, 74, 4.1, 10, 3.2, 1.4, 245, 2.6, 8.4, 14]),
     ("adaptive_diff", {}, [_, 5.3, .89, _, _, _, 19, 1.9, 1.1, 2.3, .75, .76, 22]),
 ]
@@ -50,7 +54,7 @@ def figure(bare, column, method, options):
             return max(run("B1", hz).worst() for hz in tones)
         case "45.2" | "20.3":
             return run("B1", float(column)).worst()
-        case "B2-untagged":
+        case "B2 raw":
             return run("B2", span_s=(0.5, 3)).worst(tagged=False)
         case "B2" | "B7" if method != "adaptive_diff":
             return run(column, span_s=(0.5, 3)).worst()

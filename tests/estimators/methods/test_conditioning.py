@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from gridbeat_estimators.api import check_options
 from gridbeat_estimators.comparison import trace
 from gridbeat_estimators.core.impulses import ImpulseRejector
 from gridbeat_estimators.core.settings import Setup
-from gridbeat_estimators.signals import Harmonic, PhaseStep, Ramp, Signal, benchmark
+from gridbeat_estimators.signals import Harmonic, PhaseStep, Ramp, Signal, benchmark, field_signal
 
 RATE = 3840
 TRACKERS = [name for name, method in METHODS.items() if "bare" in method.options.model_fields]
@@ -65,7 +66,9 @@ def test_both_filters_remove_harmonics(method):
     assert np.abs(error).max() < 2 * 0.13
 
 
-@pytest.mark.parametrize(("method", "prototype"), [("pll", 2), ("demodulation", 5), ("smart_dft", 140)])
+@pytest.mark.parametrize(
+    ("method", "prototype"), [("pll", 2), ("demodulation", 5), ("smart_dft", 140)]
+)
 def test_both_filters_reduce_a_subharmonic(method, prototype):
     _, error = run(method, benchmark("B6"), bare=True, pre_filter=True, post_filter="mean")
     assert np.abs(error).max() < 2 * prototype
@@ -81,6 +84,20 @@ def test_the_security_check_holds_through_a_jump(method, degrees):
     held = Flag.TRANSIENT | Flag.HELD
     assert set(reports["flags"] & held) == {0, held}
     assert np.abs(error).max() < 1
+
+
+@pytest.mark.parametrize("method", TRACKERS)
+@pytest.mark.parametrize(
+    "wiring",
+    [lambda x: x[:, [0, 2, 1]], lambda x: x * [0, 1, 1], lambda x: x * [0, 1, 0]],
+    ids=["A-C-B", "one lost", "two lost"],
+)
+def test_wiring_that_goes_wrong_is_measured_again(method, wiring):
+    samples = replace(field_signal(frequency=49.2), snr_db=None).samples(RATE, 5 * RATE // 2, 3)
+    samples[RATE:] = wiring(samples[RATE:])
+    reports = estimate(samples, RATE, method=method)
+    assert (reports["flags"][reports["time_ns"] > 1.7e9] == Flag.PHASE_ORDER).all()
+    assert np.abs(reports["frequency"][reports["valid"]] - 49.2).max() < 5e-3
 
 
 def test_the_slope():
@@ -138,5 +155,7 @@ gridbeat_estimators.estimate(numpy.ones(999), 4800, method="lms")
 used = (k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher))
 print(*{k.__module__ for k in used if k.signatures and ".methods." in k.__module__})
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
     assert done.stdout.split() == ["gridbeat_estimators.methods.lms"]

@@ -16,9 +16,9 @@ RATE = 4800
 @pytest.mark.parametrize("phases", [1, 3])
 def test_tracking_dft_follows_a_starting_generator(nominal, phases):
     signal = replace(
-        field_signal(nominal, 19),
-        phase_laws=(Ramp(2, start_s=1),),
-        amplitude_laws=(lambda t: (19 + 2 * np.maximum(t - 1, 0)) / nominal,),  # Constant V/Hz.
+        field_signal(nominal, 17),
+        phase_laws=(Ramp(2),),
+        amplitude_laws=(lambda t: (17 + 2 * t) / nominal,),  # Constant V/Hz.
         negative_sequence=0,
         snr_db=None,
     )

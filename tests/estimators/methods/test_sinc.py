@@ -25,7 +25,7 @@ def run(bare):
     return three_phases
 
 
-@pytest.mark.parametrize(("hz", "published"), zip(TONES, PUBLISHED, strict=True))
+@pytest.mark.parametrize(("hz", "published"), list(zip(TONES, PUBLISHED, strict=True)))
 def test_the_published_table_to_every_digit(run, hz, published):
     found = run(Signal(frequency=hz), form="published").trace.frequency
     assert {f"{value:.4f}" for value in found} == {f"{published:.4f}"}

@@ -13,15 +13,15 @@ SCENARIOS: Mapping[str, str] = MappingProxyType(
 )
 
 _EVENT_S = 2.0
-# On a grid of 50 Hz or more. A slower one needs as many cycles.
-_STARTUP_S, _JUDGED_S, _RUN_OUT_S = 1.0, 3.0, 0.5
+_JUDGED_S = 1.0, 4.0
+_STARTUP_S, _RUN_OUT_S = 1.0, 0.5
 
 
 @dataclass(frozen=True)
 class Scenario:
     """A wave, as unbroken stretches of (the first sample's time in ns, samples shaped (n, phases)).
 
-    Times in seconds count from the first sample. `signal` is the truth, where that is known.
+    Times in seconds count from `origin_ns`. `signal` is the truth, where that is known.
     """
 
     name: str
@@ -29,6 +29,7 @@ class Scenario:
     sample_rate: float
     nominal: float
     stretches: Sequence[tuple[int, Floats]]
+    origin_ns: int = 0
     signal: Signal | None = None
     judged_s: tuple[float, float] = (0.0, math.inf)
     event_s: float | None = None  # A step that settling is timed from.
@@ -47,20 +48,19 @@ def synthetic(
         signal = replace(benchmark("B9", nominal, frequency), snr_db=None, phase_laws=(jump,))
     else:
         signal = benchmark(name, nominal, frequency)
-    # Every method has started by the first instant judged, and reported on the last by the end.
+    # Every method must have started by the first instant judged, and reported on the last by the
+    # end. That takes so many cycles, so on a slower grid the wave begins before time zero.
     slowness = max(50 / nominal, 1)
-    first_s = _STARTUP_S * slowness
-    last_s = first_s + _JUDGED_S
-    samples = signal.samples(
-        sample_rate, round((last_s + _RUN_OUT_S * slowness) * sample_rate), phases
-    )
+    first = round((_JUDGED_S[0] - _STARTUP_S * slowness) * sample_rate)
+    end = round((_JUDGED_S[1] + _RUN_OUT_S * slowness) * sample_rate)
+    samples = signal.samples(sample_rate, end - first, phases, first).reshape(-1, phases)
     return Scenario(
         name,
         SCENARIOS[name],
         sample_rate,
         nominal,
-        [(0, samples.reshape(-1, phases))],
-        signal,
-        judged_s=(first_s, last_s),
-        event_s=_EVENT_S if name in ("B4", "jump") and first_s < _EVENT_S else None,
+        [(round(first * 1e9 / sample_rate), samples)],
+        signal=signal,
+        judged_s=_JUDGED_S,
+        event_s=_EVENT_S if name in ("B4", "jump") else None,
     )

@@ -21,7 +21,7 @@ _TIMING_CYCLES, _TIMING_BLOCK_CYCLES = 150, 0.38
 
 @dataclass(frozen=True)
 class Run:
-    """The reports in the span that is judged, with their times from the first sample."""
+    """The reports in the span that is judged, with their times from the scenario's origin."""
 
     reports: Reports
     time_s: Floats
@@ -63,7 +63,7 @@ def run(scenario: Scenario, method: str, **settings: Any) -> Run:
             parts.append(estimator.process(block, start_ns + _ns(first, scenario)))
             cost_s = min(cost_s, (time.thread_time() - started) / len(block))
     reports = join(parts)
-    time_s = (reports["time_ns"] - scenario.stretches[0][0]) / NS_PER_S
+    time_s = (reports["time_ns"] - scenario.origin_ns) / NS_PER_S
     judged = (time_s >= scenario.judged_s[0]) & (time_s <= scenario.judged_s[1])
     return Run(reports[judged], time_s[judged], delay_s, cost_s)
 

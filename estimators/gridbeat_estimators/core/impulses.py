@@ -23,6 +23,7 @@ class ImpulseRejector:
         self._past, self._quarter = setup.samples(_PAST_CYCLES), round(setup.cycle / 4)
         self._weight = 1 / (2 * math.cos(math.tau / setup.cycle))  # Exact for the fundamental.
         self._lookback = Lookback(self._past + 1 + self.KEPT_BACK, (setup.phases,))
+        self._lookback.extend(np.full((self._lookback.length, setup.phases), np.nan))  # No past.
         self._unborn = self.KEPT_BACK  # Outputs still to come from before the first sample.
 
     def process(self, samples: Floats) -> Floats:

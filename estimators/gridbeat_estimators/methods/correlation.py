@@ -179,7 +179,7 @@ def _step(
         end, span = len(wave) - (len(period) - 1 - n) * phases, state.lag * phases
         b, last_b = weigh(wave[end - 2 * span :], slope[end - span : end]), state.sums[0]
         step = 1 if b > 0 else -1
-        period[n] = state.lag + step * b / (b - last_b) if b * last_b < 0 else state.lag
+        period[n] = state.lag + step * b / (b - last_b) if (b > 0) != (last_b > 0) else state.lag
         if state.cycle / _HIGHEST - 1 <= state.lag + step <= state.cycle / _LOWEST + 1:
             state.lag += step
         else:  # Half a period out, the sign of B reverses, and would pin it here.

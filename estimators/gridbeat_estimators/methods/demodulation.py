@@ -31,7 +31,7 @@ class Demodulation:
         self._rotation = Rotation(setup.cycle)
         self.range_hz = band(setup, 1 - _REACH, 1 + _REACH)
         self.longest_delay = float(self._delays.max())
-        self.warmup = setup.samples(14)
+        self.warmup = setup.samples(17)
 
     def process(self, samples: Floats) -> tuple[Track]:
         speed = self._rotation.process(self._filter.process(self._vector.process(samples)))

@@ -40,7 +40,7 @@ class LeastSquares:
         self._nominal, self._unbias = setup.nominal, options.unbias
         self._vector, self._level, self._slope = SpaceVector(setup), Fir(level), Fir(slope)
         # One phase leaves an image in the fit, which no table can undo.
-        reach = 0.2 if options.unbias and setup.phases == 3 else 0.03
+        reach = 0.2 if options.unbias and setup.phases == 3 else 1 / 30
         self.range_hz = band(setup, 1 - reach, 1 + reach)
         self.longest_delay = (len(level) - 1) / 2
         self.warmup = len(level)

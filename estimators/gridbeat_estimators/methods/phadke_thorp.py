@@ -62,7 +62,10 @@ def _time(speed: Floats, longest: int, wait: Floats, mean_speed: Floats, delay: 
 
 def _build(setup: Setup, options: PhadkeThorpOptions) -> Estimator:
     def make(setup: Setup) -> Tracker:
-        return three_phased(setup, lambda inner: PhadkeThorp(inner, options))
+        tracker = three_phased(setup, lambda inner: PhadkeThorp(inner, options))
+        if setup.phases == 1:  # Constructed phases are balanced only near nominal.
+            tracker.range_hz = band(setup, 0.95, 1.05)
+        return tracker
 
     return TrackingEstimator(setup, options, make, Guard(after=1.5 * options.wait_cycles))
 

@@ -151,7 +151,7 @@ class PublishedSincRatio(SincRatio):
         ]
         self._carrier = np.exp(-1j * math.tau * (self._k - 1) * np.arange(length) / length)
         self._small_angle, self._place, self._sign = options.form == "small_angle", 0, 1.0
-        self.range_hz = self._range(0.9, 1.1)
+        self.range_hz = self._range(0.97, 1.03) if self._small_angle else self._range(0.9, 1.1)
 
     def process(self, samples: Floats) -> tuple[Track]:
         if self._k > 1:
@@ -165,7 +165,7 @@ class PublishedSincRatio(SincRatio):
             mean = averager.process(wave)
             power += np.abs(dft.process(wave)) ** 2 / 3
             ratio += np.abs(mean_dft.process(mean)) ** 2 / 3
-        self._sign = _give_sign(wave, mean, power, self._sign, ratio)
+        self._sign = _give_sign(samples, mean, power, self._sign, ratio)
         if self._small_angle:
             ratio = 1 / (1 + ratio)
         else:
@@ -175,12 +175,14 @@ class PublishedSincRatio(SincRatio):
 
 @kernel
 def _give_sign(
-    wave: Complexes, mean: Complexes, power: Floats, sign: float, ratio: Floats
+    samples: Floats, mean: Complexes, power: Floats, sign: float, ratio: Floats
 ) -> float:
-    """`ratio` comes in as the power of the mean's DFT. A DFT is half the peak."""
+    """`ratio` comes in as the power of the mean's DFT."""
     for n in range(len(ratio)):
-        if wave[n].real ** 2 >= (2 * _SIGN_LEVEL) ** 2 * power[n]:
-            sign = 1.0 if wave[n].real * mean[n].real < 0 else -1.0
+        a, b, c = samples[n, 0], samples[n, 1], samples[n, 2]
+        # The DFT understates the peak off nominal, and the three samples do under unbalance.
+        if a * a >= _SIGN_LEVEL**2 * max(4 * power[n], 2 / 3 * (a * a + b * b + c * c)):
+            sign = 1.0 if a * mean[n].real < 0 else -1.0
         ratio[n] = sign * math.sqrt(ratio[n] / power[n])
     return sign
 

@@ -26,7 +26,7 @@ class Format(enum.Enum):
 def command(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="A recording to use instead of the test signals."),
+        typer.Argument(metavar="FILE", help="A recording to use instead of the test signals."),
     ] = None,
     methods: Annotated[
         list[str] | None,

@@ -71,4 +71,4 @@ def recorded(
         for blocks in stretches
     ]
     description = f"{taken / rate:.4g} s of {', '.join(waveform.channel_names)}"
-    return Scenario(file.name, description, rate, waveform.nominal, joined), notices
+    return Scenario(file.name, description, rate, waveform.nominal, joined, joined[0][0]), notices

@@ -1,5 +1,6 @@
 """Lines up the reports of many channels into rows, one for each tag."""
 
+import math
 import time
 from collections import deque
 
@@ -11,26 +12,42 @@ from gridbeat_estimators.core.tags import NS_PER_S
 from gridbeat_estimators.reports import Reports, join, unknown_reports
 
 _SILENT_AFTER_S = 2.0  # A column is no longer waited for after this.
-_HORIZON_S = 30  # A column further than this from the rest has a wrong clock.
+_HORIZON_S = 30  # Time that leaps further ahead than this has been set anew.
 _ON_TAG_NS = 100_000
 
 
+def last_tags(time_ns: NDArray[np.int64], rate: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """The last tag that each time has reached, and whether the time is on that tag."""
+    seconds, within_ns = np.divmod(time_ns, NS_PER_S)
+    slots, excess = np.divmod((within_ns + _ON_TAG_NS) * rate, NS_PER_S)
+    return seconds * rate + slots, excess <= 2 * _ON_TAG_NS * rate
+
+
+def tag_times_ns(tags: NDArray[np.int64], rate: int) -> NDArray[np.int64]:
+    seconds, slots = np.divmod(tags, rate)
+    return np.asarray(seconds * NS_PER_S + (slots * NS_PER_S + rate // 2) // rate)
+
+
 class Aligner:
-    """A row is released once every live column has reached its tag, or after `wait_s`.
+    """A row is released once every punctual column has reached its tag, or after `wait_s`.
 
     Time is that of the median column, so one with a wrong clock drags nobody along. `late` and
     `early` count, for each column, the reports that came after their row or far before it.
+    A report is early, too, if our own clock puts it over `future_s` ahead, and the median not.
     """
 
-    def __init__(self, columns: int, rate: int, wait_s: float) -> None:
-        self._rate, self._wait_s = rate, wait_s
+    def __init__(self, columns: int, rate: int, wait_s: float, future_s: float = math.inf) -> None:
+        self._rate, self._wait_s, self._future_s = rate, wait_s, future_s
         self.late, self.early = np.zeros(columns, np.int64), np.zeros(columns, np.int64)
         self._newest = np.zeros(columns, np.int64)
         self._heard_at = np.full(columns, -np.inf)
+        self._synced, self._punctual = np.zeros((2, columns), bool)
         self._absent = unknown_reports(np.zeros(columns, np.int64), Flag.GAP).tobytes()
         self._rows: dict[int, Reports] = {}
         self._next: int | None = None  # The first tag that is not yet released.
         self._reached: deque[tuple[int, float]] = deque()  # Tags of the median column, and when.
+        self._median = (0, -math.inf)  # The last of those.
+        self._begun_at = math.inf
 
     @property
     def waiting(self) -> bool:
@@ -40,14 +57,14 @@ class Aligner:
         """Each column's reports must be in order. Those that fall between tags are passed over."""
         if not len(reports):
             return
-        seconds, within_ns = np.divmod(reports["time_ns"], NS_PER_S)
-        slots, excess = np.divmod((within_ns + _ON_TAG_NS) * self._rate, NS_PER_S)
-        tags = seconds * self._rate + slots
+        tags, on_tag = last_tags(reports["time_ns"], self._rate)
         self._newest[columns], self._heard_at[columns] = tags, now
+        self._synced[columns] = reports["flags"] & int(Flag.CLOCK_UNSYNCED) == 0
         first = self._follow_median(tags, now)
 
-        on_tag = excess <= 2 * _ON_TAG_NS * self._rate
-        late, early = tags < first, tags > first + _HORIZON_S * self._rate
+        late, early = tags < first, tags > self._latest_credible(now)
+        # A column that is further behind than the wait would hold up every row, and in vain.
+        self._punctual[columns] = ~early & (tags >= self._median[0] - self._wait_s * self._rate)
         np.add.at(self.late, columns[late & on_tag], 1)
         np.add.at(self.early, columns[early & on_tag], 1)
         on_tag &= ~(late | early)
@@ -64,23 +81,29 @@ class Aligner:
             last = self._next - 1
             while self._reached and now - self._reached[0][1] >= self._wait_s:
                 last = max(last, self._reached.popleft()[0])
-            live = self._newest[now - self._heard_at < _SILENT_AFTER_S]
-            live = live[np.abs(live - self._next) <= _HORIZON_S * self._rate]
-            # A column that is further behind than the wait could never be in time.
-            live = live[live >= self._next - (self._wait_s + _SILENT_AFTER_S) * self._rate]
-            last = max(last, int(live.min())) if len(live) else last
+            # The first to be heard may be the one with the wrong clock, or merely the quickest.
+            if now - self._begun_at >= self._wait_s or np.isfinite(self._heard_at).all():
+                awaited = self._newest[self._punctual & (now - self._heard_at < _SILENT_AFTER_S)]
+                last = max(last, int(awaited.min())) if len(awaited) else last
             tags = sorted(tag for tag in self._rows if tag <= last)
             self._next = last + 1
-        seconds, slots = np.divmod(np.array(tags, np.int64), self._rate)
-        times_ns = seconds * NS_PER_S + (slots * NS_PER_S + self._rate // 2) // self._rate
+        times_ns = tag_times_ns(np.array(tags, np.int64), self._rate)
         rows = join([self._rows.pop(tag) for tag in tags]).reshape(len(tags), len(self._newest))
         rows["time_ns"] = times_ns[:, None]
         return times_ns, rows
 
+    def _latest_credible(self, now: float) -> float:
+        """Time goes on while the median column stalls, and the others may go with it."""
+        median, reached_at = self._median
+        latest = median + (now - reached_at + self._wait_s + _SILENT_AFTER_S) * self._rate
+        wall = time.time() * self._rate
+        return min(latest, wall + self._future_s * self._rate) if median <= wall else latest
+
     def _follow_median(self, arriving: NDArray[np.int64], now: float) -> int:
         """Note how far time has come, and start afresh if it has jumped. Gives the next tag."""
-        live = np.sort(self._newest[now - self._heard_at < _SILENT_AFTER_S])
-        lower, upper = int(live[(len(live) - 1) // 2]), int(live[len(live) // 2])
+        live = now - self._heard_at < _SILENT_AFTER_S
+        voters = np.sort(self._newest[live & self._synced if self._synced[live].any() else live])
+        lower, upper = int(voters[(len(voters) - 1) // 2]), int(voters[len(voters) // 2])
         wall = time.time() * self._rate  # Only breaks a tie.
         median = lower if abs(lower - wall) < abs(upper - wall) else upper
         behind, horizon = (self._wait_s + _SILENT_AFTER_S) * self._rate, _HORIZON_S * self._rate
@@ -89,6 +112,13 @@ class Aligner:
             self._next = int(near.min(initial=median))
             self._rows.clear()
             self._reached.clear()
+            self._punctual &= np.abs(self._newest - median) <= behind
+            self._begun_at = min(self._begun_at, now)
+        # A median that falls back takes back what it had promised.
+        while self._reached and self._reached[-1][0] > median:
+            self._reached.pop()
         if not self._reached or median > self._reached[-1][0]:
             self._reached.append((median, now))
+        if median != self._median[0]:
+            self._median = median, now
         return self._next

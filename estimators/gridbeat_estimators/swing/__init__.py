@@ -1,0 +1,26 @@
+"""A grid to experiment on: machines on a map that swing against each other."""
+
+from gridbeat_estimators.swing.eastern import EASTERN
+from gridbeat_estimators.swing.model import STEP_S, SwingModel
+from gridbeat_estimators.swing.network import Network
+from gridbeat_estimators.swing.script import (
+    Incident,
+    Islanding,
+    LineTrip,
+    LoadLoss,
+    Oscillation,
+    Trip,
+)
+
+__all__ = [
+    "EASTERN",
+    "STEP_S",
+    "Incident",
+    "Islanding",
+    "LineTrip",
+    "LoadLoss",
+    "Network",
+    "Oscillation",
+    "SwingModel",
+    "Trip",
+]

@@ -1,0 +1,124 @@
+"""Runs the monitor on the rows, and publishes the frequencies and events that it finds."""
+
+import logging
+import secrets
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat.aggregator.roster import AREA, ISLAND, SYSTEM
+from gridbeat.config.aggregator import AggregatorSettings
+from gridbeat.hub import Channel, Hub
+from gridbeat.logs import OnceLog
+from gridbeat_estimators import Flag
+from gridbeat_estimators.reports import Reports, unknown_reports
+from gridbeat_estimators.widearea import Event, Monitor, Plant, Site, Status, Update
+from gridbeat_estimators.widearea.system import Summaries
+
+log = logging.getLogger(__name__)
+
+_LEAP_NS = 30 * 10**9
+
+
+class Engine:
+    """`latest` is what the last rows gave. `events` counts those that are final, by kind."""
+
+    def __init__(
+        self, sites: Sequence[Site], plants: Sequence[Plant], hub: Hub, settings: AggregatorSettings
+    ) -> None:
+        self.sites, self.plants, self._hub, self._settings = sites, plants, hub, settings
+        self.system = self._add(SYSTEM)
+        areas = dict.fromkeys(site.area for site in sites if site.area)
+        self.areas = {area: self._add(AREA + area) for area in areas}
+        self.islands: dict[int, Channel] = {}
+        self.events: Counter[str] = Counter()
+        self.latest: Update | None = None
+        self._last_ns = 0
+        self._log = OnceLog(log)
+        self._begin()
+
+    def process(self, times_ns: NDArray[np.int64], rows: Reports) -> None:
+        if not len(times_ns):
+            return
+        if not 0 < times_ns[0] - self._last_ns <= _LEAP_NS:
+            # The few sites that outlast the others may be those whose clocks are wrong.
+            if not self._vouched_for(int(times_ns[-1]), rows):
+                return
+            if times_ns[0] <= self._last_ns:
+                self._log.warning("clock", "the sites' time has gone back; starting afresh")
+                self.finish()
+        self._last_ns = int(times_ns[-1])
+        valid = rows["valid"]
+        timed = valid & (rows["flags"] & int(Flag.CLOCK_UNSYNCED) == 0)
+        try:
+            update = self._monitor.process(
+                times_ns,
+                np.where(valid, rows["frequency"], np.nan),
+                np.where(timed, rows["angle"], np.nan),
+                np.where(valid, rows["rocof"], np.nan),
+            )
+        except Exception:  # A fault in studying one event must not end the system frequency.
+            log.exception("the monitor failed; starting afresh")
+            self._begin()
+            return
+        self._publish(update)
+
+    def finish(self) -> None:
+        """Make the open events final, and forget the past."""
+        self._announce(self._monitor.finish())
+        self._begin()
+
+    def _begin(self) -> None:
+        settings = self._settings
+        self._run_id = secrets.token_hex(6)  # Each monitor numbers its events from 1.
+        self._monitor = Monitor(
+            self.sites,
+            settings.nominal,
+            settings.report_rate,
+            plants=self.plants,
+            mw_per_hz=settings.mw_per_hz,
+            locator=settings.locator,
+        )
+
+    def _vouched_for(self, time_ns: int, rows: Reports) -> bool:
+        """Whether our own clock bears this time out, or half of the sites do."""
+        reporting = int((rows["flags"] != Flag.GAP).any(axis=0).sum())
+        return abs(time_ns - time.time_ns()) < _LEAP_NS or 2 * reporting >= len(self.sites)
+
+    def _add(self, name: str) -> Channel:
+        settings = self._settings
+        return self._hub.add(Channel(name, "coi", settings.nominal, settings.report_rate))
+
+    def _publish(self, update: Update) -> None:
+        self.latest, hub = update, self._hub
+        for label in self.islands.keys() - update.islands.keys():
+            hub.remove(self.islands.pop(label))
+        for label in sorted(update.islands.keys() - self.islands.keys()):
+            self.islands[label] = self._add(f"{ISLAND}{label + 1}")
+        hub.publish(self.system, self._reports(update.system))
+        for area, channel in self.areas.items():
+            hub.publish(channel, self._reports(update.areas[area]))
+        for label, channel in self.islands.items():
+            hub.publish(channel, self._reports(update.islands[label]))
+        hub.flush()
+        self._announce(update.events)
+        if (update.status[-1] == Status.OUT_OF_RANGE).all():
+            message = "every site is far from %g Hz; is `nominal` right?"
+            self._log.warning("nominal", message, self._settings.nominal)
+
+    def _reports(self, summaries: Summaries) -> Reports:
+        reports = unknown_reports(summaries["time_ns"], 0)
+        reports["frequency"], reports["rocof"] = summaries["frequency"], summaries["rocof"]
+        covered = summaries["coverage"] >= self._settings.min_coverage - 1e-9
+        reports["valid"] = covered & ~np.isnan(summaries["frequency"])
+        reports["flags"] = ~reports["valid"] * int(Flag.GAP)
+        return reports
+
+    def _announce(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.events[event.kind] += event.final
+            told = event.to_dict() | {"id": f"{self._run_id}-{event.id}", "channel": None}
+            self._hub.announce({"type": "event", "event": told})

@@ -1,0 +1,19 @@
+"""How sites are reached: one file for each kind of link, and one line in this table.
+
+A link is made for each URL. It adds a channel to the hub for each of its sites, and feeds them.
+"""
+
+from collections.abc import Callable, Sequence
+
+from gridbeat.aggregator.links.base import Context, Link
+from gridbeat.aggregator.links.node import NodeLink
+from gridbeat.aggregator.links.pmu import pmu_link
+from gridbeat.config.aggregator import PMU_SCHEMES, SiteSettings
+
+__all__ = ["LINKS", "Context"]
+
+LINKS: dict[str, Callable[[str, Sequence[SiteSettings], Context], Link]] = {
+    "ws": NodeLink,
+    "wss": NodeLink,
+    **dict.fromkeys(PMU_SCHEMES, pmu_link),
+}

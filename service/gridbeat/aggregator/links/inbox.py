@@ -1,0 +1,73 @@
+"""Reports that come as JSON, turned back into arrays."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridbeat.hub import Channel, Hub
+from gridbeat_estimators import REPORT, Flag
+from gridbeat_estimators.reports import Reports
+
+_LATEST_S = 2**62 / 1e9
+_NAN = float("nan")
+
+Row = tuple[int, float, float, float, float, float, bool, int]
+
+
+def read_reports(
+    reports: Iterable[Mapping[str, Any]], channels: Mapping[str, Channel]
+) -> list[tuple[Channel, Row]]:
+    """Those that belong to `channels`. Raises KeyError, TypeError or ValueError."""
+    return [
+        (channels[each["channel"]], _row(each)) for each in reports if each["channel"] in channels
+    ]
+
+
+def _row(report: Mapping[str, Any]) -> Row:
+    if not 0 <= (time_s := report["time"]) < _LATEST_S:
+        raise ValueError(f"{time_s} is not a Unix time in seconds")
+    frequency, rocof = report["frequency"], report["rocof"]
+    magnitude, angle, quality = report["magnitude"], report["angle"], report["quality"]
+    return (
+        int(time_s) * 10**9 + round(time_s % 1 * 1e9),  # In two parts, or a float would round it.
+        _NAN if frequency is None else frequency + 0.0,
+        _NAN if rocof is None else rocof + 0.0,
+        _NAN if magnitude is None else magnitude + 0.0,
+        _NAN if angle is None else angle + 0.0,
+        _NAN if quality is None else quality + 0.0,
+        report["valid"] is True and frequency is not None,
+        _flag_bits(*report["flags"]),
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def _flag_bits(*names: str) -> int:
+    """A flag of a later version is passed over: `valid` still says what matters."""
+    return sum(flag for name, flag in Flag.__members__.items() if name.lower() in names)
+
+
+def by_channel(rows: Iterable[tuple[Channel, Row]]) -> Iterator[tuple[Channel, Reports]]:
+    grouped: dict[Channel, list[Row]] = defaultdict(list)
+    for channel, row in rows:
+        grouped[channel].append(row)
+    reports, start = np.array([row for own in grouped.values() for row in own], REPORT), 0
+    for channel, own in grouped.items():
+        yield channel, reports[start : start + len(own)]
+        start += len(own)
+
+
+class Inbox:
+    """Holds what all links have read, so that the hub's listeners pay once for the lot."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+        self.rows: list[tuple[Channel, Row]] = []
+
+    def flush(self) -> None:
+        rows, self.rows = self.rows, []
+        for channel, reports in by_channel(rows):
+            self._hub.publish(channel, reports)
+        self._hub.flush()

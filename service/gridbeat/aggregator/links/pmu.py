@@ -1,0 +1,31 @@
+"""Sites that are the blocks of a C37.118 PMU or concentrator."""
+
+from collections.abc import Sequence
+
+from gridbeat.aggregator.links.base import Context, Link
+from gridbeat.config.aggregator import SiteSettings
+from gridbeat.config.node import NodeSettings
+from gridbeat.ingest.intake import Intake
+from gridbeat.sources import SOURCES
+
+
+def pmu_link(url: str, sites: Sequence[SiteSettings], context: Context) -> Link:
+    """A node's source, with an intake to itself, as devices at two URLs may share an IDCODE."""
+    service = context.service
+    settings = NodeSettings.model_validate(
+        context.settings.model_dump(include={"nominal", "rate", "stale_after_s"})
+        | {
+            "streams": {"admit_unlisted": False},
+            "source": [{"url": url}],
+            "channel": [{"name": site.name, "stream": site.remote_name} for site in sites],
+        }
+    )
+    (wanted,) = settings.source
+    source = SOURCES[wanted.url.scheme](wanted, Intake(settings, service.hub))
+    service.closing.callback(source.close)
+    if source.address:
+        service.addresses[wanted.url.scheme] = source.address
+    for site in sites:
+        channel = service.hub.channels[site.name]
+        channel.method, channel.source = "c37118", source.health.name
+    return source

@@ -1,0 +1,112 @@
+"""The present state of the grid and its sites, for the routes and for Prometheus."""
+
+import math
+import time
+import typing
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import Metric
+
+from gridbeat.aggregator.engine import Engine
+from gridbeat.aggregator.gathering import Gatherer
+from gridbeat.hub import Channel, Hub
+from gridbeat_estimators.widearea import Kind
+from gridbeat_estimators.widearea.system import Summaries, unknown_summaries
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Gives plain values, shaped as `gridbeat.web.system` describes them."""
+
+    hub: Hub
+    gatherer: Gatherer
+    engine: Engine
+
+    def system(self) -> dict[str, Any]:
+        engine, latest = self.engine, self.engine.latest
+        return self._group(engine.system, latest.system if latest else None) | {
+            "nominal": engine.system.nominal,
+            "areas": {
+                area: self._group(channel, latest.areas[area] if latest else None)
+                for area, channel in engine.areas.items()
+            },
+            "islands": self._islands(),
+            "left_out": self._left_out(),
+        }
+
+    def sites(self) -> list[dict[str, Any]]:
+        gatherer, left_out = self.gatherer, self._left_out()
+        counts = gatherer.late.tolist(), gatherer.early.tolist()
+        rows = zip(self.engine.sites, gatherer.channels, *counts, strict=True)
+        return [
+            vars(site)
+            | {
+                "state": self.hub.state(channel),
+                "left_out": left_out.get(site.name),
+                "late": late,
+                "early": early,
+                "source": channel.source,
+            }
+            for site, channel, late, early in rows
+        ]
+
+    def plants(self) -> Sequence[dict[str, Any]]:
+        return [vars(plant) for plant in self.engine.plants]
+
+    def metrics(self) -> Iterator[Metric]:
+        system = self.system()
+        coverage = Gauge("gridbeat_coverage_ratio", "Share of inertia in use.", labels=["channel"])
+        spread = Gauge("gridbeat_spread_hertz", "Highest site less lowest.", labels=["channel"])
+        for group in system, *system["areas"].values(), *system["islands"]:
+            coverage.add_metric([group["channel"]], 0 if group["stale"] else group["coverage"])
+            spread.add_metric([group["channel"]], math.nan if group["stale"] else group["spread"])
+        used = Gauge("gridbeat_site_used", "1 if in the system frequency.", labels=["site"])
+        late = Counter("gridbeat_site_late_reports", "Came after their row.", labels=["site"])
+        early = Counter("gridbeat_site_early_reports", "Came before their time.", labels=["site"])
+        for site in self.sites():
+            used.add_metric([site["name"]], site["left_out"] is None)
+            late.add_metric([site["name"]], site["late"])
+            early.add_metric([site["name"]], site["early"])
+        events = Counter("gridbeat_grid_events", "Events, counted once final.", labels=["kind"])
+        for kind in typing.get_args(Kind):
+            events.add_metric([kind], self.engine.events[kind])
+        yield from (coverage, spread, used, late, early, events)
+        yield Gauge("gridbeat_islands", "1 while the grid is whole.", len(system["islands"]) or 1)
+
+    def _group(self, channel: Channel, summaries: Summaries | None) -> dict[str, Any]:
+        if summaries is None:
+            summaries = unknown_summaries(np.zeros(1, np.int64))
+        values = dict(zip(summaries.dtype.names or (), summaries[-1].item(), strict=True))
+        state = self.hub.state(channel)
+        return {
+            "channel": channel.name,
+            "time": values.pop("time_ns") / 10**9 or None,
+            **values,
+            "valid": state == "valid",
+            "stale": state in ("stale", "waiting"),
+        }
+
+    def _islands(self) -> list[dict[str, Any]]:
+        if (latest := self.engine.latest) is None:
+            return []
+        return [
+            self._group(channel, latest.islands[label])
+            | {"members": list(compress(latest.names, latest.island[-1] == label))}
+            for label, channel in sorted(self.engine.islands.items())
+        ]
+
+    def _left_out(self) -> dict[str, str]:
+        engine, now = self.engine, time.monotonic()
+        reasons = dict.fromkeys((site.name for site in engine.sites), "absent")
+        if engine.latest and self.hub.state(engine.system) != "stale":
+            reasons = engine.latest.left_out()
+        for column, site in enumerate(engine.sites):
+            if reasons.get(site.name) == "absent":
+                reasons[site.name] = self.gatherer.why_absent(column, now)
+        return reasons

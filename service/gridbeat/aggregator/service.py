@@ -1,0 +1,62 @@
+"""An aggregator: links to sites, and the monitor, in front of the service."""
+
+import asyncio
+import time
+from collections import defaultdict
+from pathlib import Path
+
+from gridbeat.aggregator.engine import Engine
+from gridbeat.aggregator.gathering import Gatherer
+from gridbeat.aggregator.links import LINKS, Context
+from gridbeat.aggregator.links.inbox import Inbox
+from gridbeat.aggregator.overview import Overview
+from gridbeat.aggregator.roster import listed_plants, listed_sites
+from gridbeat.config.aggregator import AggregatorSettings, SiteSettings
+from gridbeat.service import Service
+from gridbeat.web.system import system_routes
+
+_TURN_S = 0.05  # The monitor costs much the same for one row as for ten.
+
+
+class Aggregator(Service):
+    """Lists that the settings name are looked for in `folder`. Raises UserError."""
+
+    def __init__(self, settings: AggregatorSettings, folder: Path = Path()) -> None:
+        super().__init__(settings)
+        self._sites = listed_sites(settings, folder)
+        sites, plants = [each.site for each in self._sites], listed_plants(settings, folder)
+        self._engine = Engine(sites, plants, self.hub, settings)
+        self._context = Context(self, settings, Inbox(self.hub))
+        # Islands come and go, which a PMU's blocks should not; and the system frequency
+        # follows the sites by up to the wait, should the frames hold both.
+        defaults = {"channels": tuple(self.hub.channels), "wait_s": settings.wait_s + 1}
+        output = settings.c37118
+        unset = {
+            key: value for key, value in defaults.items() if key not in output.model_fields_set
+        }
+        self.settings = settings.model_copy(update={"c37118": output.model_copy(update=unset)})
+
+    def assemble(self) -> None:
+        super().assemble()
+        by_url: dict[str, list[SiteSettings]] = defaultdict(list)
+        for site in self._sites:
+            by_url[site.url].append(site)
+        for url, sites in by_url.items():
+            link = LINKS[url.partition(":")[0]](url, sites, self._context)
+            self.sources.append(link.health)
+            self.inputs.append(link.run)
+        channels = [self.hub.channels[site.name] for site in self._sites]
+        self._gatherer = Gatherer(channels, self.hub, self._context.settings)
+        self.inputs.append(self._combine)
+        overview = Overview(self.hub, self._gatherer, self._engine)
+        self.add_metrics(overview.metrics)
+        self.app.include_router(system_routes(overview.system, overview.sites, overview.plants))
+
+    async def _combine(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_TURN_S)
+                self._context.inbox.flush()
+                self._engine.process(*self._gatherer.rows(time.monotonic()))
+        finally:
+            self._engine.finish()

@@ -1,0 +1,39 @@
+"""`gridbeat aggregate`: an aggregator."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    config: Annotated[Path, typer.Option(metavar="F", help="A TOML file that lists the sites.")],
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="H:P", help="Serve REST, WebSocket and metrics here (8471)."),
+    ] = None,
+    c37118: Annotated[
+        str | None, typer.Option(metavar="H:P", help="Be a C37.118 PMU here (4713), or 'off'.")
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(metavar="D", help="Where history and events are kept.")
+    ] = None,
+) -> None:
+    """Run an aggregator: many sites in, the system frequency and its events out."""
+    import asyncio
+
+    from gridbeat import logs
+    from gridbeat.aggregator import Aggregator
+    from gridbeat.config.aggregator import AggregatorSettings
+    from gridbeat.config.loading import load_settings
+    from gridbeat.runtime import run_until_stopped
+
+    flags = {"http.listen": http, "c37118.listen": c37118, "data_dir": data_dir}
+    settings = load_settings(AggregatorSettings, config, flags)
+    logs.configure()
+
+    async def aggregate() -> None:
+        async with Aggregator(settings, config.parent).running():
+            await asyncio.Future()
+
+    run_until_stopped(aggregate)

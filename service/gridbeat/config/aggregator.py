@@ -1,0 +1,120 @@
+"""The settings of an aggregator."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+
+from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff, Url
+from gridbeat.config.node import ChannelName, StreamId
+from gridbeat.config.service import C37118Output, Http, Section, ServiceSettings
+from gridbeat.config.sources import URL_FORMS, SourceSettings
+from gridbeat_estimators.core.settings import nearest
+from gridbeat_estimators.widearea import LOCATORS, Plant, Site
+
+# `gridbeat.aggregator.links` has the code for each scheme.
+NODE_SCHEMES = {"ws": "ws", "wss": "wss", "http": "ws", "https": "wss"}
+PMU_SCHEMES = tuple(scheme for scheme in URL_FORMS if scheme.startswith("c37118"))
+STREAM_PATH = "/api/v1/stream"
+
+
+def _one_spelling(url: str) -> str:
+    """So that sites which mean the same place share one connection."""
+    parts = urlsplit(url.strip())
+    if parts.scheme in PMU_SCHEMES:
+        try:
+            return str(SourceSettings.model_validate({"url": url}).url)
+        except ValidationError as error:
+            raise error.errors()[0]["ctx"]["error"] from None
+    if "://" not in url or not parts.hostname or parts.port == 0:
+        raise ValueError(f"{url!r} is not a URL such as http://{LOOPBACK}:8470")
+    if parts.scheme not in NODE_SCHEMES:
+        hint = nearest(parts.scheme, [*NODE_SCHEMES, *PMU_SCHEMES])
+        raise ValueError(f"there is no scheme {parts.scheme!r}{hint}")
+    if parts.query or parts.fragment or parts.username:
+        raise ValueError("a node's URL has no query and no user; name the channel with `channel`")
+    prefix = parts.path.rstrip("/").removesuffix(STREAM_PATH)
+    return f"{NODE_SCHEMES[parts.scheme]}://{parts.netloc.lower()}{prefix}{STREAM_PATH}"
+
+
+LinkUrl = Annotated[str, AfterValidator(_one_spelling)]
+
+
+class SiteSettings(Section):
+    name: ChannelName
+    url: LinkUrl
+    channel: StreamId | None = None
+    lat: float | None = None
+    lon: float | None = None
+    kinetic_mws: float | None = None
+    area: ChannelName | None = None
+
+    @property
+    def site(self) -> Site:
+        return Site(self.name, self.lat, self.lon, self.kinetic_mws, self.area)
+
+    @property
+    def remote_name(self) -> str:
+        """What the far end calls it: a node's channel, or the IDCODE of a PMU's block."""
+        if self.channel is None and self.url.startswith(PMU_SCHEMES) and not self.name.isdigit():
+            return str(Url.parse(self.url).id)
+        return self.channel or self.name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _ = self.site
+        if self.url.startswith(PMU_SCHEMES) and not re.fullmatch(r"\d+(\.\d+)?", self.remote_name):
+            raise ValueError(f"{self.name}: channel must be the IDCODE of a block, such as 7")
+        return self
+
+
+class SiteList(Section):
+    file: Path
+    url: LinkUrl
+
+
+class PlantSettings(Section):
+    name: str = Field(min_length=1)
+    lat: float
+    lon: float
+    p_mw: float | None = None
+
+    @property
+    def plant(self) -> Plant:
+        return Plant(self.name, self.lat, self.lon, self.p_mw)
+
+    @model_validator(mode="after")
+    def _on_the_globe(self) -> Self:
+        _ = self.plant
+        return self
+
+
+# One above a node's ports, so that both can run on one machine as they are.
+class AggregatorHttp(Http):
+    listen: AddressField = Address(LOOPBACK, 8471)
+
+
+class AggregatorC37118(C37118Output):
+    listen: AddressOrOff = Address(LOOPBACK, 4713)
+
+
+class AggregatorSettings(ServiceSettings):
+    http: AggregatorHttp = AggregatorHttp()
+    c37118: AggregatorC37118 = AggregatorC37118()
+    wait_s: float = Field(1.0, gt=0, le=8)
+    min_coverage: float = Field(0.5, ge=0, le=1)
+    mw_per_hz: float | None = Field(None, gt=0)
+    locator: str = "response"
+    site: tuple[SiteSettings, ...] = ()
+    site_list: tuple[SiteList, ...] = ()
+    plant: tuple[PlantSettings, ...] = ()
+    plant_list: Path | None = None
+
+    @field_validator("locator")
+    @classmethod
+    def _known_locator(cls, name: str) -> str:
+        if name not in LOCATORS:
+            raise ValueError(f"there is no locator {name!r}{nearest(name, LOCATORS)}")
+        return name

@@ -15,7 +15,7 @@ _TURN = np.exp(2j * np.pi / 3)
 
 
 def streams(*jobs: Callable[[int], object]) -> list[float]:
-    """Seconds of signal per second of CPU, at best. Taking turns gives each job the same machine."""
+    """Seconds of signal per second of CPU, at best. Jobs take turns, on the same machine."""
     costs = np.empty((_REPEATS, len(jobs)))
     for second, (index, job) in itertools.product(range(_REPEATS), enumerate(jobs)):
         started = time.thread_time()

@@ -3,7 +3,8 @@
 import enum
 import math
 import struct
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,15 +27,22 @@ class Encoding(enum.IntEnum):
 _DTYPES = (np.dtype("<i2"), np.dtype("<i4"), np.dtype("<f4"))
 
 
-class Datagram(NamedTuple):
-    """`samples` has shape (n, conductors), in volts. `start_ns` is the first one's Unix time."""
+@dataclass(slots=True, eq=False)
+class Datagram:
+    """`counts` has shape (n, conductors). `start_ns` is the Unix time of the first of them."""
 
     stream_id: int
     sequence: int
     start_ns: int
     sample_rate: float
-    samples: NDArray[np.float64]
+    counts: NDArray[Any]
+    scale: float = 1.0  # Volts a count.
     time_quality: int = 0  # The code of C37.118: 0 is locked to UTC.
+
+    @property
+    def samples(self) -> NDArray[np.float64]:
+        """In volts."""
+        return self.counts.astype(np.float64) * self.scale
 
 
 def decode(data: bytes) -> Datagram:
@@ -67,10 +75,8 @@ def decode(data: bytes) -> Datagram:
             "short" if len(data) < size else "oversized",
             f"stream {stream_id} sent {len(data)} bytes, but the header describes {size}",
         )
-    samples = np.ndarray((count, conductors), dtype, data, _HEADER.size).astype(np.float64)
-    if scale != 1:
-        samples *= scale
-    return Datagram(stream_id, sequence, start_ns, sample_rate, samples, time_quality)
+    counts = np.ndarray((count, conductors), dtype, data, _HEADER.size)
+    return Datagram(stream_id, sequence, start_ns, sample_rate, counts, scale, time_quality)
 
 
 def encode(

@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import gc
 import signal
 import threading
 from collections.abc import Callable, Coroutine
@@ -33,6 +34,17 @@ def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
         raise error from None
+
+
+def settle_memory() -> None:
+    """Call once all is loaded, to keep memory management out of the way of the data."""
+    # Libraries leave some 300,000 objects, and a full collection would pause for them. A batch
+    # of datagrams is thousands of objects that die by themselves, and need start no collection.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    # Once glibc has freed a block this large, it stops giving the heap back after every batch,
+    # only to fault it in again for the next.
+    bytes(16 << 20)
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:

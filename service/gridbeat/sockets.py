@@ -8,6 +8,7 @@ import random
 import socket
 import struct
 import sys
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -20,8 +21,9 @@ _RECEIVE_BUFFER_BYTES = 32 << 20  # The default holds about 100 datagrams.
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # Linux has these; the socket module does not name them.
 _DROPS = struct.Struct("32xI")  # The ninth counter of SO_MEMINFO.
 _LARGEST_DATAGRAM = 65_535
-_DATAGRAMS_PER_TURN = 256
+_DATAGRAMS_PER_TURN = 8192
 _POLL_S = 0.001
+_REST = 0.5  # Of the time that a turn took.
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 5.0
 
 
@@ -73,12 +75,17 @@ async def read_datagrams(sock: socket.socket, receive: Callable[[bytes, Any], No
 
     While datagrams keep coming, the socket is emptied once a millisecond. Waking for each one
     would cost more than decoding it, and would make every output pay for a batch of one.
+    Under heavy load the rests grow, so that batches do, and a third of the core stays free.
     """
     loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    buffer = memoryview(bytearray(_LARGEST_DATAGRAM))
     while True:
-        count = _drain(sock, receive)
+        started_s = time.thread_time()
+        count = _drain(sock, buffer, receive)
+        await asyncio.sleep(0)  # What `receive` has put off until the end of the turn.
         if count:
-            await asyncio.sleep(_POLL_S if count < _DATAGRAMS_PER_TURN else 0)
+            if count < _DATAGRAMS_PER_TURN:
+                await asyncio.sleep(max(_POLL_S, _REST * (time.thread_time() - started_s)))
             continue
         readable.clear()
         loop.add_reader(sock, readable.set)
@@ -88,15 +95,15 @@ async def read_datagrams(sock: socket.socket, receive: Callable[[bytes, Any], No
             loop.remove_reader(sock)
 
 
-def _drain(sock: socket.socket, receive: Callable[[bytes, Any], None]) -> int:
+def _drain(sock: socket.socket, buffer: memoryview, receive: Callable[[bytes, Any], None]) -> int:
     for count in range(_DATAGRAMS_PER_TURN):
         try:
-            data, sender = sock.recvfrom(_LARGEST_DATAGRAM)
+            size, sender = sock.recvfrom_into(buffer)
         except BlockingIOError:
             return count
         except OSError:  # Word of an earlier send that failed, or of a link that went down.
             return count + 1
-        receive(data, sender)
+        receive(buffer[:size].tobytes(), sender)
     return _DATAGRAMS_PER_TURN
 
 

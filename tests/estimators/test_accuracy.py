@@ -10,7 +10,8 @@ from gridbeat_estimators.signals import field_signal
 
 @pytest.mark.parametrize(("method", "margin"), [("pmu_m", 50), ("pmu_p", 250)])
 @pytest.mark.parametrize(
-    ("nominal", "sample_rate", "phases"), [(50, 4800, 3), (50, 4000, 1), (60, 4000, 1)]
+    ("nominal", "sample_rate", "phases"),
+    [(50, 4800, 3), (50, 4000, 1), (60, 4000, 1), (60, 15_360, 3)],
 )
 def test_margins_at_one_report_a_cycle(method, margin, nominal, sample_rate, phases):
     results = results_of(method, nominal, nominal, sample_rate, phases)

@@ -1,4 +1,5 @@
 import struct
+from dataclasses import asdict, astuple
 
 import numpy as np
 import pytest
@@ -19,9 +20,10 @@ SAMPLES = [[0.5, 1, 1.5], [-0.5, -1, -16384]]
 def test_literal_bytes_both_ways():
     fields = {"stream_id": 7, "sequence": 2**32 - 2, "start_ns": 2**32 + 1, "sample_rate": 4800}
     assert encode(SAMPLES, encoding=Encoding.INT16, scale=0.5, time_quality=5, **fields) == LITERAL
-    decoded = decode(LITERAL)._asdict()
-    assert decoded.pop("samples").tolist() == SAMPLES
-    assert decoded == fields | {"time_quality": 5}
+    decoded = asdict(decode(LITERAL))
+    assert decoded.pop("counts").tolist() == [[1, 2, 3], [-1, -2, -32768]]
+    assert decoded == fields | {"scale": 0.5, "time_quality": 5}
+    assert decode(LITERAL).samples.tolist() == SAMPLES
 
 
 @given(
@@ -42,7 +44,7 @@ def test_round_trip(counts, encoding, scale, start_ns, sequence):
     )
     decoded = decode(data)
     np.testing.assert_array_equal(decoded.samples, counts * scale)
-    assert decoded[:4] == (1, sequence % 2**32, start_ns, 4800.5)
+    assert astuple(decoded)[:4] == (1, sequence % 2**32, start_ns, 4800.5)
 
 
 @given(st.integers(0, len(LITERAL) - 1))

@@ -69,7 +69,7 @@ async def test_metrics(start_node):
     assert metrics["gridbeat_reports_total",] == 44
     assert metrics["gridbeat_source_samples_total", "udp"] == 4800
     assert metrics["gridbeat_source_rejects_total", "short", "udp"] == 1
-    assert metrics["gridbeat_source_latency_seconds_count", "udp"] == 50
+    assert 0 < metrics["gridbeat_source_latency_seconds_count", "udp"] <= 50
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")

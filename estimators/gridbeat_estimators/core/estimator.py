@@ -62,9 +62,7 @@ class Estimator:
             setup.nominal * (1 + windows.reach),
         )
         self._taps = phasor.make_taps(windows, setup.sample_rate, setup.nominal)
-        self._gains = phasor.make_gains(
-            windows, setup.sample_rate, setup.nominal, (low_hz, high_hz)
-        )
+        self._gains = phasor.make_gains(windows, setup, (low_hz, high_hz))
         self._half: int = self._taps.shape[2] - 1
         longest_period = max(setup.sample_rate / low_hz, 2 * setup.cycle)
         keep = (

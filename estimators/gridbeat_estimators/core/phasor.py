@@ -14,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gridbeat_estimators.core.sequences import sequence
+from gridbeat_estimators.core.settings import Setup
 from gridbeat_estimators.core.window_design import response
 from gridbeat_estimators.core.windows import Windows
 from gridbeat_estimators.jit import Floats, Singles, kernel, vector_kernel
@@ -47,10 +48,9 @@ def make_taps(windows: Windows, sample_rate: float, nominal: float) -> Singles:
 
 
 @functools.lru_cache(maxsize=64)
-def make_gains(
-    windows: Windows, sample_rate: float, nominal: float, range_hz: tuple[float, float]
-) -> Floats:
+def make_gains(windows: Windows, setup: Setup, range_hz: tuple[float, float]) -> Floats:
     """How the windows answer a tone, at each frequency of the range."""
+    sample_rate, nominal = setup.sample_rate, setup.nominal
     hz = np.linspace(*range_hz, _GAIN_POINTS)
     half = len(windows.phasor) // 2
     time_s = np.arange(-half, half + 1) / sample_rate
@@ -58,7 +58,9 @@ def make_gains(
     gain, spread_s2, frequency_gain = response(stack, hz - nominal, sample_rate).T
     image_gain, _, frequency_leak = response(stack, hz + nominal, sample_rate).T
     image_error_hz = 2 * hz * np.abs(frequency_leak / frequency_gain)
-    return np.array([gain, image_gain, np.pi * spread_s2 / gain, image_error_hz])
+    averaging = np.sinc(hz / sample_rate) / np.sinc(hz / sample_rate / setup.group)
+    chirp_bias = np.pi * spread_s2 / gain
+    return np.array([gain * averaging, image_gain * averaging, chirp_bias, image_error_hz])
 
 
 @kernel

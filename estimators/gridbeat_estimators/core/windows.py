@@ -157,17 +157,18 @@ def _class_p(grid: _Grid, lookahead_s: float, phases: int) -> Windows:
     else:
         # One phase is noisier, and keeps the harmonics that three phases cancel.
         alone = phases == 1
+        haste = grid.nominal / 50  # A window that is shorter by this much is noisier too.
         frequency = [
             _follow(Quantity.FREQUENCY, 2, 0.06 / (300 if alone else 270)),
             grid.image(Quantity.FREQUENCY, 2, 0.005 / 350),
             *grid.harmonics(Quantity.FREQUENCY, *((9e-4, 9e-4) if alone else (7e-5, 0.01))),
-            _quiet(Quantity.FREQUENCY, 9e-4 if alone else 6.9e-4),
+            _quiet(Quantity.FREQUENCY, (9e-4 if alone else 6.9e-4) * haste**1.5),
         ]
         rocof = [
             _follow(Quantity.ROCOF, 2, 0.18 * np.pi * 2**2 / 300),
             grid.image(Quantity.ROCOF, 2, 0.4 / 400),
             *grid.harmonics(Quantity.ROCOF, *((0.4, 0.4) if alone else (0.04, 1.2))),
-            _quiet(Quantity.ROCOF, 0.22 if alone else 0.115),
+            _quiet(Quantity.ROCOF, (0.22 if alone else 0.115) * haste**2.5),
         ]
     windows = (grid.design(list(demands), lookahead_s) for demands in (phasor, frequency, rocof))
     return Windows(next(windows), next(windows), next(windows), reach=0.2)

@@ -58,7 +58,7 @@ class Url:
 
 
 def _address_or_off(text: object) -> Address | None:
-    return None if text in (None, False, "off") else Address.parse(text)
+    return None if text is None or text is False or text == "off" else Address.parse(text)
 
 
 AddressField = Annotated[Address, PlainValidator(Address.parse)]

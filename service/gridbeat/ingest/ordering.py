@@ -21,15 +21,14 @@ class Sequencer:
     ) -> None:
         self._deliver, self._health, self._wait_s = deliver, health, wait_s
         self._next = -1
-        self._last: Datagram | None = None
+        self._last_ns = self._last_count = 0  # The last datagram's time and samples; 0 for none.
         self._delivered_at = 0.0
         self._held: dict[int, tuple[Datagram, float]] = {}
         self._given_up: dict[int, None] = {}  # Sequence numbers counted as lost, oldest first.
         self._timer: asyncio.TimerHandle | None = None
 
     def push(self, datagram: Datagram) -> None:
-        last = self._last
-        if datagram.sequence == self._next or last is None:
+        if datagram.sequence == self._next or not self._last_count:
             self._pass(datagram, after_loss=False)
             if self._held:
                 self._health.reordered += any(
@@ -39,8 +38,8 @@ class Sequencer:
             return
 
         behind = (self._next - datagram.sequence) % _WRAP
-        step = (datagram.start_ns - last.start_ns) * last.sample_rate / 1e9
-        if abs(step - len(last.samples)) < 0.5:  # Time says that it is the next, as it must be.
+        step = self._samples_since_last(datagram)
+        if abs(step - self._last_count) < 0.5:  # Time says that it is the next, as it must be.
             self._pass(datagram, after_loss=False)
             self._release()
         elif behind <= _MEMORY and step <= 0 and self._is_recent(self._delivered_at):
@@ -64,7 +63,8 @@ class Sequencer:
         self._wait()
 
     def _pass(self, datagram: Datagram, *, after_loss: bool) -> None:
-        self._last, self._next = datagram, (datagram.sequence + 1) % _WRAP
+        self._next = (datagram.sequence + 1) % _WRAP
+        self._last_ns, self._last_count = datagram.start_ns, len(datagram.counts)
         self._delivered_at = time.monotonic()
         self._deliver(datagram, after_loss)
 
@@ -99,9 +99,10 @@ class Sequencer:
 
     def _is_loss(self, datagram: Datagram, missing: int) -> bool:
         """A far jump in the sequence is a sender that began anew, unless time jumped with it."""
-        assert self._last is not None
-        elapsed = (datagram.start_ns - self._last.start_ns) * datagram.sample_rate / 1e9
-        return missing <= _MEMORY or missing <= min(elapsed, _WRAP / 2)
+        return missing <= _MEMORY or missing <= min(self._samples_since_last(datagram), _WRAP / 2)
+
+    def _samples_since_last(self, datagram: Datagram) -> float:
+        return (datagram.start_ns - self._last_ns) * datagram.sample_rate / 1e9
 
     def _is_recent(self, moment: float) -> bool:
         return time.monotonic() - moment < _FORGET_AFTER_S + self._wait_s

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
@@ -16,13 +15,16 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from gridbeat.config.addresses import Address
 from gridbeat.config.service import ServiceSettings
 from gridbeat.health import SourceHealth
+from gridbeat.history import History, HistoryError
 from gridbeat.hub import Hub
 from gridbeat.outputs import metrics
 from gridbeat.outputs.broadcast import Broadcaster
 from gridbeat.outputs.c37118.server import C37118Server
-from gridbeat.runtime import in_daemon_thread
+from gridbeat.runtime import in_daemon_thread, settle_memory
 from gridbeat.sockets import bind
 from gridbeat.web.channels import channel_routes
+from gridbeat.web.events import event_routes
+from gridbeat.web.history import history_routes, history_unavailable
 from gridbeat.web.operations import operation_routes
 from gridbeat.web.server import serve_http
 from gridbeat.web.stream import stream_routes
@@ -39,6 +41,7 @@ class Service:
         self.settings = settings
         self.hub = Hub(settings.stale_after_s)
         self.broadcaster = Broadcaster(self.hub)
+        self.history = History(self.hub, settings.history, settings.data_dir)
         self.sources: list[SourceHealth] = []
         self.addresses: dict[str, Address] = {}  # Where it really listens, should a port be 0.
         self.ready = asyncio.Event()
@@ -62,12 +65,20 @@ class Service:
         self.addresses |= pmu.addresses
         self.jobs.append(pmu.run)
 
+        self.closing.callback(self.history.close)
+        self.history.open()
+        self.jobs.append(self.history.run)
+
         ProcessCollector(registry=self.registry)
         self.add_metrics(partial(metrics.channel_metrics, self.hub))
         self.add_metrics(partial(metrics.source_metrics, self.sources))
         self.add_metrics(partial(metrics.subscriber_metrics, self.broadcaster))
+        self.add_metrics(self.history.metrics)
         self.app.include_router(channel_routes(self.hub, self.sources))
-        self.app.include_router(stream_routes(self.broadcaster))
+        self.app.include_router(history_routes(self.history, self.hub))
+        self.app.include_router(event_routes(self.history))
+        self.app.add_exception_handler(HistoryError, history_unavailable)
+        self.app.include_router(stream_routes(self.broadcaster, self.history, self.hub))
         self.app.include_router(operation_routes(self.registry, self.ready))
 
     def prepare(self) -> None:
@@ -82,8 +93,7 @@ class Service:
                 jobs = [group.create_task(job()) for job in self.jobs]
                 await in_daemon_thread(self.prepare)
                 inputs = [group.create_task(job()) for job in self.inputs]
-                # Libraries leave some 300,000 objects, and a full collection would pause for them.
-                gc.freeze()
+                settle_memory()
                 self.ready.set()
                 log.info("ready: %s", ", ".join(f"{k} {v}" for k, v in self.addresses.items()))
                 try:

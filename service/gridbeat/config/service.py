@@ -3,20 +3,16 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff
+from gridbeat.config.history import HistorySettings
+from gridbeat.config.section import Section as Section
 from gridbeat_estimators.core.settings import HIGHEST_REPORT_RATE
 
 Nominal = Annotated[float, Field(ge=10, le=1000)]
 ReportRate = Annotated[int, Field(ge=1, le=HIGHEST_REPORT_RATE)]
 Idcode = Annotated[int, Field(ge=1, le=65534)]
-
-
-class Section(BaseModel):
-    """A table of the configuration. An unknown key is a mistake."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Http(Section):
@@ -49,6 +45,7 @@ class ServiceSettings(Section):
     rate: ReportRate | None = None
     stale_after_s: float = Field(3.0, gt=0)
     data_dir: Path | None = None
+    history: HistorySettings = HistorySettings()
     http: Http = Http()
     c37118: C37118Output = C37118Output()
 

@@ -23,7 +23,7 @@ from gridbeat_estimators.reports import Reports
 
 _QUEUE_BYTES = 8 << 20
 _QUEUE_NOTICES = 1000
-_MESSAGE_REPORTS = 1000  # About 250 kB: client libraries often refuse over 1 MB.
+MESSAGE_REPORTS = 1000  # About 250 kB: client libraries often refuse over 1 MB.
 # A send costs some tens of microseconds, so many subscribers get fewer and larger messages.
 _PAUSE_PER_SUBSCRIBER_S = 1e-4
 _LONGEST_PAUSE_S = 0.1
@@ -72,6 +72,16 @@ class Subscriber:
         self._notices.append(text)
         self._ready.set()
 
+    def take_notices(self) -> list[str]:
+        notices = list(self._notices)
+        self._notices.clear()
+        return notices
+
+    def forget_reports(self) -> None:
+        """Those queued and those lost alike: the client will get them some other way."""
+        self._pieces.clear()
+        self._bytes = self.reports_lost = self._untold["count"] = 0
+
     async def next_message(self) -> str:
         while not (self._pieces or self._notices):
             self._ready.clear()
@@ -83,7 +93,7 @@ class Subscriber:
         if self._notices and len(self._pieces) != 1:
             return self._notices.popleft()
         texts, total = [], 0
-        while self._pieces and total + self._pieces[0][1] <= _MESSAGE_REPORTS:
+        while self._pieces and total + self._pieces[0][1] <= MESSAGE_REPORTS:
             text, count = self._pop()
             texts.append(text)
             total += count
@@ -119,6 +129,11 @@ class Broadcaster:
         finally:
             self.subscribers.remove(subscriber)
             self._lost_by_departed += subscriber.reports_lost
+
+    def restart(self, subscriber: Subscriber) -> None:
+        """Leave the subscriber with no report from before now."""
+        self._deliver()
+        subscriber.forget_reports()
 
     def _take(self, batch: Batch) -> None:
         if not self.subscribers:
@@ -156,8 +171,8 @@ class Broadcaster:
         pieces = {
             selection: [
                 (b",".join([encoded[at] for at in some]).decode(), len(some))
-                for start in range(0, len(picked), _MESSAGE_REPORTS)
-                for some in [picked[start : start + _MESSAGE_REPORTS]]
+                for start in range(0, len(picked), MESSAGE_REPORTS)
+                for some in [picked[start : start + MESSAGE_REPORTS]]
             ]
             for selection, picked in picks.items()
         }

@@ -1,0 +1,1 @@
+"""Alarms: events that are raised, stand for a while, and clear."""

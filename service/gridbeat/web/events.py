@@ -1,0 +1,75 @@
+"""The route that gives past and standing events."""
+
+import math
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridbeat.history import History
+from gridbeat.history.events import EventQuery
+from gridbeat.web.channels import json_response
+from gridbeat.web.history import NO_HISTORY, Bound, checked_range, link
+
+_Names = Annotated[str, Query(max_length=900, description="One, or several with commas between.")]
+
+
+class EventInfo(BaseModel):
+    """Each kind has further keys."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str = Field(description="An event that changes is told again with the same id.")
+    kind: str
+    time: float = Field(description="Unix seconds.")
+    channel: str | None
+
+
+class EventPage(BaseModel):
+    events: list[EventInfo]
+    next: str | None = Field(description="The path and query of older events, if there are any.")
+
+
+def event_routes(history: History) -> APIRouter:
+    router = APIRouter(prefix="/api/v1", tags=["history"])
+
+    @router.get("/events", response_model=EventPage, responses=NO_HISTORY)
+    async def list_events(
+        request: Request,
+        start: Bound = "",
+        end: Bound = "",
+        kind: _Names = "",
+        channel: _Names = "",
+        limit: Annotated[int, Query(ge=1, le=10_000, description="Events a page.")] = 1000,
+        before: Annotated[str, Query(description="A place in the list, from `next`.")] = "",
+    ) -> Response:
+        """The newest events that match, in order of time."""
+        start_ns, end_ns = checked_range(start, end)
+        last = (end_ns / 10**9 if end else math.inf, "")
+        query = EventQuery(
+            limit + 1,
+            start_s=start_ns / 10**9,
+            before=min(last, _place(before)) if before else last,
+            kinds=_split(kind),
+            channels=_split(channel),
+        )
+        events, older = await history.events(query), None
+        if len(events) > limit:
+            del events[0]
+            older = link(request, before=f"{events[0].time_s},{events[0].id}")
+        return json_response({"events": [orjson.Fragment(e.json) for e in events], "next": older})
+
+    return router
+
+
+def _split(names: str) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, names.split(","))))
+
+
+def _place(text: str) -> tuple[float, str]:
+    time_s, _, id = text.partition(",")
+    try:
+        return float(time_s), id
+    except ValueError:
+        raise HTTPException(422, "before must be as `next` gave it") from None

@@ -12,6 +12,7 @@ from typing import Any, Self
 from fastapi import FastAPI
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 
+from gridbeat.alarms.alarms import Alarms
 from gridbeat.config.addresses import Address
 from gridbeat.config.service import ServiceSettings
 from gridbeat.health import SourceHealth
@@ -42,6 +43,7 @@ class Service:
         self.hub = Hub(settings.stale_after_s)
         self.broadcaster = Broadcaster(self.hub)
         self.history = History(self.hub, settings.history, settings.data_dir)
+        self.alarms = Alarms(self.hub, settings.alarm)
         self.sources: list[SourceHealth] = []
         self.addresses: dict[str, Address] = {}  # Where it really listens, should a port be 0.
         self.ready = asyncio.Event()
@@ -74,9 +76,10 @@ class Service:
         self.add_metrics(partial(metrics.source_metrics, self.sources))
         self.add_metrics(partial(metrics.subscriber_metrics, self.broadcaster))
         self.add_metrics(self.history.metrics)
+        self.add_metrics(self.alarms.metrics)
         self.app.include_router(channel_routes(self.hub, self.sources))
         self.app.include_router(history_routes(self.history, self.hub))
-        self.app.include_router(event_routes(self.history))
+        self.app.include_router(event_routes(self.history, self.alarms))
         self.app.add_exception_handler(HistoryError, history_unavailable)
         self.app.include_router(stream_routes(self.broadcaster, self.history, self.hub))
         self.app.include_router(operation_routes(self.registry, self.ready))
@@ -92,6 +95,7 @@ class Service:
             async with asyncio.TaskGroup() as group:
                 jobs = [group.create_task(job()) for job in self.jobs]
                 await in_daemon_thread(self.prepare)
+                await in_daemon_thread(self.alarms.compile_kernels)
                 inputs = [group.create_task(job()) for job in self.inputs]
                 settle_memory()
                 self.ready.set()

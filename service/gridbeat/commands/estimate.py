@@ -43,6 +43,12 @@ def command(
         Path | None,
         typer.Option(metavar="PNG", help="Draw the waveform, frequency, ROCOF and quality."),
     ] = None,
+    alarms: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TOML", help="Run this configuration's alarms, and list what they do."
+        ),
+    ] = None,
 ) -> None:
     """Estimate frequency, ROCOF and phasor from a recording, as CSV on standard output."""
     from gridbeat.export import CSV_HEADER, csv_rows, json_lines
@@ -64,6 +70,18 @@ def command(
     finally:
         told = _tell(waveform.notices)
 
+    relays = None
+    if alarms:
+        from gridbeat.alarms.offline import OfflineAlarms
+
+        relays = OfflineAlarms(alarms, waveform, estimation.report_rate)
+
+    def measure(name: str) -> Estimation:
+        one = open_waveform(
+            file, channels=[name], nominal=waveform.nominal, sample_rate=sample_rate
+        )
+        return Estimation(one, method, method_options, estimation.report_rate)
+
     tally = Tally()
     as_json = output is not None and output.suffix.lower() in _JSON_SUFFIXES
     as_text = json_lines if as_json else csv_rows
@@ -77,6 +95,8 @@ def command(
         for block, reports in estimation.run():
             out.write(as_text(reports, waveform.start_ns))
             tally.add(reports)
+            if relays:
+                relays.add(reports)
             if picture:
                 picture.add(block, reports)
             show_progress((block.end_ns - waveform.start_ns) / 1e9)
@@ -84,6 +104,9 @@ def command(
         if picture and picture_path:
             picture.save(picture_path)
     _tell([*waveform.notices[told:], tally.sentence(waveform.unit)])
+    if relays:
+        relays.check_synchronism(measure)
+        _tell(list(relays.sentences()))
 
 
 def _tell(notices: list[str]) -> int:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressOrOff
+from gridbeat.config.history import RecordSettings
 from gridbeat.config.service import Nominal, ReportRate, Section, ServiceSettings
 from gridbeat.config.sources import SourceSettings
 from gridbeat_estimators.api import check_options
@@ -62,6 +63,7 @@ class NodeSettings(ServiceSettings):
     options: dict[str, Any] = Field(default_factory=dict)
     udp: Udp = Udp()
     streams: Streams = Streams()
+    records: RecordSettings = RecordSettings()
     source: tuple[SourceSettings, ...] = ()
     channel: tuple[ChannelSettings, ...] = ()
 
@@ -79,8 +81,12 @@ class NodeSettings(ServiceSettings):
                 check_options(*self.method_of(channel))
             except ValueError as error:
                 raise ValueError(f"channel {channel.name!r}: {error}") from None
+        listed = [channel.name for channel in self.channel]
+        for alarm in () if self.streams.admit_unlisted else self.alarm:
+            for name in set(alarm.channels or ()).difference(listed):
+                raise ValueError(f"alarm {alarm.title!r}: there is no channel {name!r}")
         for kind, names in (
-            ("channels", [channel.name for channel in self.channel]),
+            ("channels", listed),
             ("sources", [source.name or str(source.url) for source in self.source]),
         ):
             for name, count in Counter(names).items():

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff
+from gridbeat.config.alarms import AlarmList
 from gridbeat.config.history import HistorySettings
 from gridbeat.config.section import Section as Section
 from gridbeat_estimators.core.settings import HIGHEST_REPORT_RATE
@@ -46,6 +47,7 @@ class ServiceSettings(Section):
     stale_after_s: float = Field(3.0, gt=0)
     data_dir: Path | None = None
     history: HistorySettings = HistorySettings()
+    alarm: AlarmList = ()
     http: Http = Http()
     c37118: C37118Output = C37118Output()
 

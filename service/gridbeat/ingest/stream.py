@@ -9,6 +9,7 @@ from gridbeat.config.addresses import Address
 from gridbeat.config.node import ChannelSettings
 from gridbeat.health import SourceHealth
 from gridbeat.hub import Channel, Hub
+from gridbeat.records.ring import SampleRing
 from gridbeat_estimators import Estimator, Flag
 from gridbeat_estimators.jit import Floats
 from gridbeat_protocol.errors import ProtocolError
@@ -34,6 +35,7 @@ class Tap:
     channel: Channel
     estimator: Estimator
     columns: list[int] | None
+    ring: SampleRing | None = None
 
 
 class Stream:
@@ -58,17 +60,20 @@ class Stream:
         if layout != self.layout:
             self._taps, self.layout = self._make_taps(self, layout), layout
 
-    def feed(self, samples: Floats, start_ns: int, time_quality: int = 0) -> None:
-        """Measure the next block, shaped (n, conductors), and publish what it completes."""
+    def feed(self, samples: Floats, start_ns: int, time_quality: int, finite: bool = False) -> None:
+        """Measure the next block, shaped (n, conductors), and publish what it completes.
+
+        `finite` says that the block cannot hold a NaN, and saves looking for one.
+        """
         health = self.health
         if not 0 <= start_ns < _LATEST_NS:
             raise ProtocolError("time", f"{start_ns} is not a Unix time in nanoseconds")
-        flat = samples.ravel()
-        if not math.isfinite(flat.dot(flat)):  # One cheap pass finds any NaN or infinity.
+        # One cheap pass finds any NaN or infinity.
+        if not (finite or math.isfinite((flat := samples.ravel()).dot(flat))):
             health.reject("nan", self.sender, f"stream {self.id} has a sample that is no number")
         health.samples += len(samples)
         span_s = (len(samples) - 1) / self.layout.sample_rate
-        health.observe_latency((time.time_ns() - start_ns) / 1e9 - span_s)
+        health.observe_latency(time.time() - start_ns * 1e-9 - span_s)
         self.heard_at = time.monotonic()
 
         for tap in self._taps:
@@ -77,9 +82,13 @@ class Stream:
             tap.channel.time_quality = time_quality
             if time_quality:
                 reports["flags"] |= _UNSYNCED
+            if tap.ring:
+                tap.ring.add(own, start_ns)
             self._hub.publish(tap.channel, reports)
 
     def interrupt(self) -> None:
         """Samples were lost before the next block."""
         for tap in self._taps:
             tap.estimator.interrupt()
+            if tap.ring:
+                tap.ring.interrupt()

@@ -1,4 +1,4 @@
-"""The route that gives past and standing events."""
+"""The routes that give events, and the alarms that stand."""
 
 import math
 from typing import Annotated
@@ -7,6 +7,7 @@ import orjson
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridbeat.alarms.alarms import Alarms
 from gridbeat.history import History
 from gridbeat.history.events import EventQuery
 from gridbeat.web.channels import json_response
@@ -31,7 +32,11 @@ class EventPage(BaseModel):
     next: str | None = Field(description="The path and query of older events, if there are any.")
 
 
-def event_routes(history: History) -> APIRouter:
+class Standing(BaseModel):
+    alarms: list[EventInfo]
+
+
+def event_routes(history: History, alarms: Alarms) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["history"])
 
     @router.get("/events", response_model=EventPage, responses=NO_HISTORY)
@@ -59,6 +64,11 @@ def event_routes(history: History) -> APIRouter:
             del events[0]
             older = link(request, before=f"{events[0].time_s},{events[0].id}")
         return json_response({"events": [orjson.Fragment(e.json) for e in events], "next": older})
+
+    @router.get("/alarms", response_model=Standing)
+    async def list_alarms() -> Response:
+        """The events of the relay elements that are operated now, in order of time."""
+        return json_response({"alarms": alarms.standing()})
 
     return router
 

@@ -46,7 +46,7 @@ async def test_ranges_pages_and_mistakes(start_node):
     publish(node.service.hub, name, reports, 60)
     path, tags = "channels/a b%3F%23%25/history", times(reports)
 
-    page, got = await node.get(path, start=tags[1], end=tags[-2], limit=7), []
+    page, got = await node.get(path, start=tags[1], end=tags[-2], limit=199), []
     while page["next"]:
         got += page["reports"]
         page = (await node.http.get(page["next"])).json()

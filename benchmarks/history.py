@@ -1,0 +1,126 @@
+"""What history, alarms and kept samples cost, and how quickly a day is reduced."""
+
+import asyncio
+import contextlib
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gridbeat.alarms.alarms import Alarms
+from gridbeat.config.alarms import AlarmSettings
+from gridbeat.config.history import HistorySettings
+from gridbeat.history import History
+from gridbeat.history.blocks import EARLIEST_NS, LATEST_NS
+from gridbeat.history.reader import Range
+from gridbeat.hub import Batch, Channel, Hub
+from gridbeat.records.ring import SampleRing
+from gridbeat_estimators import create
+from gridbeat_estimators.reports import REPORT, Reports
+from gridbeat_estimators.signals import Signal
+
+RATE, CHANNELS, SECONDS, BATCH = 50, 1000, 40, 100
+MAX_MB = 80  # Reached half-way, so that the second half pays for pruning too.
+
+
+def made_up(first: int, count: int) -> Reports:
+    reports = np.zeros(count, REPORT)
+    reports["time_ns"] = (first + np.arange(count)) * (10**9 // RATE)
+    for field in ("frequency", "rocof", "magnitude", "angle", "quality"):
+        reports[field] = np.random.default_rng(first).normal(50, 0.01, count)
+    reports["valid"] = True
+    return reports
+
+
+@contextlib.contextmanager
+def opened(hub: Hub, max_mb: float) -> Iterator[History]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.closing(History(hub, HistorySettings(max_mb=max_mb), Path(folder))) as history,
+    ):
+        history.open()
+        yield history
+
+
+def a_second(hub: Hub, second: int) -> float:
+    """Give the listeners a second of every channel. Returns the CPU time that they took."""
+    channels, reports, spent_s = list(hub.channels.values()), made_up(second * RATE, RATE), 0.0
+    for tag in range(RATE):
+        parts = [reports[tag : tag + 1] for _ in range(BATCH)]
+        batches = [Batch(channels[at : at + BATCH], parts) for at in range(0, CHANNELS, BATCH)]
+        started = time.thread_time()
+        for batch in batches:
+            for listener in hub.on_batch:
+                listener(batch)
+        spent_s += time.thread_time() - started
+    return spent_s
+
+
+def add_channels(hub: Hub) -> None:
+    for number in range(CHANNELS):
+        hub.add(Channel(str(number), "pmu_m", 50, RATE))
+
+
+def block_cost_s(take: Callable[[np.ndarray, int], object]) -> float:
+    """For blocks of one cycle, which each make a report."""
+    block, count = Signal().samples(4800, 96, 3), 20_000
+    take(block, 0)
+    started = time.thread_time()
+    for number in range(1, count + 1):
+        take(block, number * 20_000_000)
+    return (time.thread_time() - started) / count
+
+
+async def costs() -> None:
+    estimator = create(sample_rate=4800, phases=3)
+    baseline_s = block_cost_s(estimator.process)
+
+    def show(what: str, cost_s: float) -> None:
+        print(f"  {what:<44}{cost_s * 1e6:6.2f} µs  {cost_s / baseline_s:5.2f} x")
+
+    print(f"CPU time a report, {CHANNELS:,} channels at {RATE} a second, in batches of {BATCH}")
+    show("pmu_m itself (the baseline)", baseline_s)
+    add_channels(hub := Hub(3))
+    with opened(hub, MAX_MB) as history:
+        on_loop_s = in_thread_s = 0.0
+        for second in range(SECONDS):
+            on_loop_s += a_second(hub, second)
+            started = time.process_time()
+            await history.save()
+            in_thread_s += time.process_time() - started
+        assert history.reports_stored == SECONDS * RATE * CHANNELS
+        show("history, on the event loop", on_loop_s / history.reports_stored)
+        show("history, in its thread", in_thread_s / history.reports_stored)
+
+    stages = [AlarmSettings(kind="under_frequency", pickup=hz) for hz in (49, 48.5, 48)]
+    Alarms(hub := Hub(3), [*stages, AlarmSettings(kind="rocof", pickup=99)]).compile_kernels()
+    add_channels(hub)
+    spent_s = sum(a_second(hub, second) for second in range(5))
+    show("four alarms on every channel", spent_s / (5 * RATE * CHANNELS))
+    show("keeping a channel's samples", block_cost_s(SampleRing(33_600, 3, 4800, estimator).add))
+
+
+async def a_day() -> None:
+    """Stored a second at a time, as a node stores it."""
+    with opened(Hub(3), 1000) as history:
+        for second in range(86_400):
+            history.add("bus", made_up(second * RATE, RATE))
+            await history.save()
+        started = time.process_time()
+        count = sum([len(page) async for page in history.pages("bus", size=50_000)])
+        reading_s = time.process_time() - started
+        started = time.process_time()
+        reduction = await history.reduce(Range("bus", EARLIEST_NS, LATEST_NS), 2000)
+        reducing_s = time.process_time() - started
+        assert reduction.summaries[:, 0].sum() == count
+        size_bytes = (history.folder / "history.sqlite").stat().st_size
+    print(f"A day of one channel, {count:,} reports: {size_bytes / count:.1f} bytes a report")
+    print(f"  reading them all (the baseline)  {reading_s:5.2f} s")
+    print(f"  reducing to 2,000 points         {reducing_s:5.2f} s  {reducing_s / reading_s:.2f} x")
+
+
+def main() -> None:
+    asyncio.run(costs())
+    asyncio.run(a_day())

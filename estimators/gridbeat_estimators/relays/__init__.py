@@ -1,0 +1,30 @@
+"""Relay elements, as state machines on report time. They advise; they protect nothing.
+
+>>> from gridbeat_estimators import estimate
+>>> from gridbeat_estimators.signals import Ramp, Signal
+>>> falling = Signal(phase_laws=(Ramp(-1.0),)).samples(4800, 9600)
+>>> relay = Relay([UnderFrequency(pickup=48.99, delay_s=0.2)])
+>>> relay.process(estimate(falling, 4800))["time_ns"].tolist()
+[1220000000]
+"""
+
+from gridbeat_estimators.relays.elements import (
+    OverFrequency,
+    Rocof,
+    SynchroCheck,
+    UnderFrequency,
+    VoltsPerHertz,
+)
+from gridbeat_estimators.relays.machine import Change
+from gridbeat_estimators.relays.relay import Relay, SynchroRelay
+
+__all__ = [
+    "Change",
+    "OverFrequency",
+    "Relay",
+    "Rocof",
+    "SynchroCheck",
+    "SynchroRelay",
+    "UnderFrequency",
+    "VoltsPerHertz",
+]

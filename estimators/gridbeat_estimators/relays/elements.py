@@ -1,0 +1,177 @@
+"""The settings of each kind of element, and the conditions that they come to."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import ClassVar, Literal, NamedTuple
+
+from gridbeat_estimators.relays.machine import Quantity
+from gridbeat_estimators.reports import Flag
+
+_BELOW, _ABOVE = -1, 1
+_SUPERVISION_HYSTERESIS_HZ = 0.02
+_MAY_BE_ZERO = ("delay_s", "hysteresis", "block_below")
+
+
+class Condition(NamedTuple):
+    """It is met beyond `limit`, on the side that `sign` says, and holds `hysteresis` further."""
+
+    quantity: Quantity
+    sign: int
+    limit: float
+    hysteresis: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Element(ABC):
+    """It operates once its conditions have all been met for `delay_s`.
+
+    It is blocked by an invalid report, and by a voltage under `block_below` times the rated one.
+    With no `rated_magnitude`, the channel's own mean over about a minute is taken.
+    """
+
+    kind: ClassVar[str]
+    unit: ClassVar[str]  # Of the first condition, whose value an operation tells.
+
+    delay_s: float = 0.2
+    rated_magnitude: float | None = None
+    block_below: float = 0.5
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, bool | str | None):
+                continue
+            least = "0 or more" if field.name in _MAY_BE_ZERO else "above 0"
+            if not 0 <= value < math.inf or (value == 0 and field.name not in _MAY_BE_ZERO):
+                raise ValueError(f"{field.name} must be {least}, not {value}")
+        if self.block_below >= 1:
+            raise ValueError(f"block_below is a share of rated, under 1, not {self.block_below}")
+
+    @abstractmethod
+    def conditions(self) -> list[Condition]: ...
+
+    @property
+    def blocking_flags(self) -> int:
+        """Flags that block it, though the report is valid."""
+        return 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnderFrequency(Element):
+    kind, unit = "under_frequency", "Hz"
+
+    pickup: float
+    hysteresis: float = 0.02
+
+    def conditions(self) -> list[Condition]:
+        return [Condition(Quantity.FREQUENCY, _BELOW, self.pickup, self.hysteresis)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverFrequency(Element):
+    kind, unit = "over_frequency", "Hz"
+
+    pickup: float
+    hysteresis: float = 0.02
+
+    def conditions(self) -> list[Condition]:
+        return [Condition(Quantity.FREQUENCY, _ABOVE, self.pickup, self.hysteresis)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rocof(Element):
+    """`pickup` has no sign. `below_hz` and `above_hz` supervise: the frequency must be so too."""
+
+    kind, unit = "rocof", "Hz/s"
+
+    pickup: float
+    hysteresis: float | None = None  # A tenth of `pickup`.
+    direction: Literal["falling", "rising", "either"] = "either"
+    below_hz: float | None = None
+    above_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.pickup < 0:
+            raise ValueError('pickup has no sign; say direction = "falling"')
+        super().__post_init__()
+        if self.direction not in ("falling", "rising", "either"):
+            raise ValueError(f"direction is falling, rising or either, not {self.direction!r}")
+        if (self.hysteresis or 0) >= self.pickup:
+            raise ValueError(
+                "hysteresis must be less than pickup, or a steady grid never clears it"
+            )
+        if self.below_hz and self.above_hz and self.below_hz <= self.above_hz:
+            raise ValueError(
+                "no frequency is both under below_hz and over above_hz; use two alarms"
+            )
+
+    def conditions(self) -> list[Condition]:
+        quantity = Quantity.ROCOF_SIZE if self.direction == "either" else Quantity.ROCOF
+        sign = _BELOW if self.direction == "falling" else _ABOVE
+        hysteresis = self.pickup / 10 if self.hysteresis is None else self.hysteresis
+        return [Condition(quantity, sign, sign * self.pickup, hysteresis)] + [
+            Condition(Quantity.FREQUENCY, side, limit_hz, _SUPERVISION_HYSTERESIS_HZ)
+            for side, limit_hz in ((_BELOW, self.below_hz), (_ABOVE, self.above_hz))
+            if limit_hz
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoltsPerHertz(Element):
+    """Per unit: (magnitude / rated) / (frequency / nominal)."""
+
+    kind, unit = "volts_per_hertz", "pu"
+
+    pickup: float
+    hysteresis: float = 0.02
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rated_magnitude is None:
+            raise ValueError("volts_per_hertz needs rated_magnitude, the RMS voltage that is 1 pu")
+
+    def conditions(self) -> list[Condition]:
+        return [Condition(Quantity.VOLTS_PER_HERTZ, _ABOVE, self.pickup, self.hysteresis)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SynchroCheck(Element):
+    """It operates while two channels are close enough to be joined.
+
+    It must never stand outside a limit, so `hysteresis` is a share of each limit, taken inside it.
+    Angles compare only if both clocks are locked, or if they are one clock: `common_clock`.
+    """
+
+    kind, unit = "synchro_check", "degrees"
+
+    max_slip_hz: float = 0.05
+    max_angle_deg: float = 10.0
+    max_voltage_difference: float = 0.05
+    hysteresis: float = 0.05
+    common_clock: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("hysteresis", "max_voltage_difference"):
+            if (value := getattr(self, name)) >= 1:
+                raise ValueError(f"{name} is a share, under 1, not {value}")
+
+    def conditions(self) -> list[Condition]:
+        return [
+            Condition(quantity, _BELOW, limit * (1 - self.hysteresis), limit * self.hysteresis)
+            for quantity, limit in (
+                (Quantity.ANGLE_APART, self.max_angle_deg),
+                (Quantity.SLIP, self.max_slip_hz),
+                (Quantity.VOLTAGE_APART, self.max_voltage_difference),
+            )
+        ]
+
+    @property
+    def blocking_flags(self) -> int:
+        return 0 if self.common_clock else Flag.CLOCK_UNSYNCED
+
+
+ELEMENTS: dict[str, type[Element]] = {
+    each.kind: each for each in (UnderFrequency, OverFrequency, Rocof, VoltsPerHertz, SynchroCheck)
+}

@@ -1,0 +1,87 @@
+"""The settings of alarms: each [[alarm]] table is one relay element."""
+
+from collections import Counter
+from dataclasses import fields
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gridbeat.config.section import Section
+from gridbeat_estimators.core.settings import nearest
+from gridbeat_estimators.relays.elements import ELEMENTS, Element, SynchroCheck
+
+_OWN_KEYS = {"kind", "name", "channels", "record"}
+# An unlisted stream's channel is named by a number.
+_Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+
+
+class AlarmSettings(Section):
+    """The keys from `pickup` on are the element's, which has their defaults and their rules."""
+
+    kind: str
+    name: str | None = Field(None, min_length=1, max_length=128)
+    channels: tuple[_Name, ...] | None = None
+    record: bool | None = None
+    pickup: float | None = None
+    delay_s: float | None = None
+    hysteresis: float | None = None
+    rated_magnitude: float | None = None
+    block_below: float | None = None
+    direction: Literal["falling", "rising", "either"] | None = None
+    below_hz: float | None = None
+    above_hz: float | None = None
+    max_slip_hz: float | None = None
+    max_angle_deg: float | None = None
+    max_voltage_difference: float | None = None
+    common_clock: bool | None = None
+
+    @property
+    def element(self) -> Element:
+        return ELEMENTS[self.kind](**self.model_dump(exclude=_OWN_KEYS, exclude_none=True))
+
+    @property
+    def is_synchro_check(self) -> bool:
+        return self.kind == SynchroCheck.kind
+
+    @property
+    def title(self) -> str:
+        return self.name or (f"{self.kind} {self.pickup:g}" if self.pickup else self.kind)
+
+    @property
+    def wants_record(self) -> bool:
+        """Two grids that slip come into step again and again, and that is no disturbance."""
+        return not self.is_synchro_check if self.record is None else self.record
+
+    def suits(self, nominal: float) -> bool:
+        """A frequency stage for a 60 Hz grid would stand for ever on a 50 Hz one."""
+        is_stage = self.kind.endswith("_frequency")
+        return not (is_stage and self.pickup and abs(self.pickup / nominal - 1) > 0.1)
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        if self.kind not in ELEMENTS:
+            raise ValueError(f"there is no kind {self.kind!r}{nearest(self.kind, ELEMENTS)}")
+        keys = [field.name for field in fields(ELEMENTS[self.kind])]
+        for key in self.model_dump(exclude=_OWN_KEYS, exclude_none=True):
+            if key not in keys:
+                raise ValueError(f"{self.kind} has no key {key}; it has {', '.join(keys)}")
+        if "pickup" in keys and self.pickup is None:
+            raise ValueError(f"{self.kind} needs pickup, in {ELEMENTS[self.kind].unit}")
+        names = self.channels or ()
+        if self.is_synchro_check and not len(names) == len(set(names)) == 2:
+            raise ValueError('synchro_check needs two channels, as in channels = ["bus", "line"]')
+        if self.channels == ():
+            raise ValueError("channels is empty; leave it out to mean every channel")
+        _ = self.element
+        return self
+
+
+def _told_apart(alarms: tuple[AlarmSettings, ...]) -> tuple[AlarmSettings, ...]:
+    uses = Counter((each.title, name) for each in alarms for name in each.channels or [None])
+    for (title, name), count in uses.items():
+        if count > 1 or (name is not None and (title, None) in uses):
+            raise ValueError(f"two alarms of a channel are called {title!r}; give each a name")
+    return alarms
+
+
+AlarmList = Annotated[tuple[AlarmSettings, ...], AfterValidator(_told_apart)]

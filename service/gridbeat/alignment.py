@@ -37,7 +37,8 @@ class Aligner:
     """
 
     def __init__(self, columns: int, rate: int, wait_s: float, future_s: float = math.inf) -> None:
-        self._rate, self._wait_s, self._future_s = rate, wait_s, future_s
+        self._rate, self._wait_s = rate, wait_s
+        self._slack, self._future = (wait_s + _SILENT_AFTER_S) * rate, future_s * rate  # In tags.
         self.late, self.early = np.zeros(columns, np.int64), np.zeros(columns, np.int64)
         self._newest = np.zeros(columns, np.int64)
         self._heard_at = np.full(columns, -np.inf)
@@ -46,8 +47,7 @@ class Aligner:
         self._rows: dict[int, Reports] = {}
         self._next: int | None = None  # The first tag that is not yet released.
         self._reached: deque[tuple[int, float]] = deque()  # Tags of the median column, and when.
-        self._median = (0, -math.inf)  # The last of those.
-        self._begun_at = math.inf
+        self._begun_at = -math.inf
 
     @property
     def waiting(self) -> bool:
@@ -58,13 +58,21 @@ class Aligner:
         if not len(reports):
             return
         tags, on_tag = last_tags(reports["time_ns"], self._rate)
+        if now - self._heard_at.max() >= _SILENT_AFTER_S:
+            self._begun_at = now
         self._newest[columns], self._heard_at[columns] = tags, now
         self._synced[columns] = reports["flags"] & int(Flag.CLOCK_UNSYNCED) == 0
-        first = self._follow_median(tags, now)
+        wall = time.time() * self._rate
+        # Where each column would be by now, so that a hitch in most of them does not stop time.
+        paces = self._newest + (now - self._heard_at) * self._rate
+        median = self._median(paces, now, wall)
+        first, credible = self._follow(median, tags, now), median + self._slack
+        if median <= wall + self._future / 2:
+            credible = min(credible, wall + self._future)
 
-        late, early = tags < first, tags > self._latest_credible(now)
+        late, early = tags < first, tags > credible
         # A column that is further behind than the wait would hold up every row, and in vain.
-        self._punctual[columns] = ~early & (tags >= self._median[0] - self._wait_s * self._rate)
+        self._punctual = (paces >= median - self._wait_s * self._rate) & (self._newest <= credible)
         np.add.at(self.late, columns[late & on_tag], 1)
         np.add.at(self.early, columns[early & on_tag], 1)
         on_tag &= ~(late | early)
@@ -82,43 +90,40 @@ class Aligner:
             while self._reached and now - self._reached[0][1] >= self._wait_s:
                 last = max(last, self._reached.popleft()[0])
             # The first to be heard may be the one with the wrong clock, or merely the quickest.
-            if now - self._begun_at >= self._wait_s or np.isfinite(self._heard_at).all():
-                awaited = self._newest[self._punctual & (now - self._heard_at < _SILENT_AFTER_S)]
+            live = now - self._heard_at < _SILENT_AFTER_S
+            if now - self._begun_at >= self._wait_s or live.all():
+                awaited = self._newest[self._punctual & live]
                 last = max(last, int(awaited.min())) if len(awaited) else last
             tags = sorted(tag for tag in self._rows if tag <= last)
             self._next = last + 1
         times_ns = tag_times_ns(np.array(tags, np.int64), self._rate)
         rows = join([self._rows.pop(tag) for tag in tags]).reshape(len(tags), len(self._newest))
+        # A row that has only laggards in it is of a time that a slow clock, heard first, made up.
+        kept = np.flatnonzero(rows["time_ns"][:, self._punctual].any(axis=1))
         rows["time_ns"] = times_ns[:, None]
-        return times_ns, rows
+        return times_ns[kept], rows.take(kept, axis=0)
 
-    def _latest_credible(self, now: float) -> float:
-        """Time goes on while the median column stalls, and the others may go with it."""
-        median, reached_at = self._median
-        latest = median + (now - reached_at + self._wait_s + _SILENT_AFTER_S) * self._rate
-        wall = time.time() * self._rate
-        return min(latest, wall + self._future_s * self._rate) if median <= wall else latest
+    def _median(self, paces: NDArray[np.float64], now: float, wall: float) -> int:
+        voting = now - self._heard_at < _SILENT_AFTER_S
+        # Many columns may share one wrong clock. It is outvoted by two that agree with ours.
+        near = voting & (np.abs(self._newest - wall) < _HORIZON_S * self._rate)
+        voting = near if near.sum() > 1 else voting
+        voting = voting & self._synced if self._synced[voting].any() else voting
+        votes = np.sort(paces[voting])
+        lower, upper = int(votes[(len(votes) - 1) // 2]), int(votes[len(votes) // 2])
+        return lower if abs(lower - wall) < abs(upper - wall) else upper
 
-    def _follow_median(self, arriving: NDArray[np.int64], now: float) -> int:
+    def _follow(self, median: int, arriving: NDArray[np.int64], now: float) -> int:
         """Note how far time has come, and start afresh if it has jumped. Gives the next tag."""
-        live = now - self._heard_at < _SILENT_AFTER_S
-        voters = np.sort(self._newest[live & self._synced if self._synced[live].any() else live])
-        lower, upper = int(voters[(len(voters) - 1) // 2]), int(voters[len(voters) // 2])
-        wall = time.time() * self._rate  # Only breaks a tie.
-        median = lower if abs(lower - wall) < abs(upper - wall) else upper
-        behind, horizon = (self._wait_s + _SILENT_AFTER_S) * self._rate, _HORIZON_S * self._rate
-        if self._next is None or not -behind <= median - self._next <= horizon:
+        horizon = _HORIZON_S * self._rate
+        if self._next is None or not -self._slack <= median - self._next <= horizon:
             near = arriving[np.abs(arriving - median) <= horizon]
             self._next = int(near.min(initial=median))
             self._rows.clear()
             self._reached.clear()
-            self._punctual &= np.abs(self._newest - median) <= behind
-            self._begun_at = min(self._begun_at, now)
-        # A median that falls back takes back what it had promised.
+            self._begun_at = now
         while self._reached and self._reached[-1][0] > median:
             self._reached.pop()
         if not self._reached or median > self._reached[-1][0]:
             self._reached.append((median, now))
-        if median != self._median[0]:
-            self._median = median, now
         return self._next

@@ -84,9 +84,10 @@ class Engine:
         )
 
     def _vouched_for(self, time_ns: int, rows: Reports) -> bool:
-        """Whether our own clock bears this time out, or half of the sites do."""
+        """Whether our own clock bears this time out, or most sites do (at first, half)."""
         reporting = int((rows["flags"] != Flag.GAP).any(axis=0).sum())
-        return abs(time_ns - time.time_ns()) < _LEAP_NS or 2 * reporting >= len(self.sites)
+        most = 2 * reporting + (self.latest is None) > len(self.sites)
+        return most or abs(time_ns - time.time_ns()) < _LEAP_NS
 
     def _add(self, name: str) -> Channel:
         settings = self._settings

@@ -3,21 +3,19 @@
 import asyncio
 import time
 from collections.abc import Sequence
-from urllib.parse import urlencode
 
 import orjson
-from websockets.asyncio.client import connect
-from websockets.exceptions import WebSocketException
 
+from gridbeat.aggregator.links.backfill import Backfill
 from gridbeat.aggregator.links.base import Context
+from gridbeat.aggregator.links.dialling import BROKEN, JUNK, dial
 from gridbeat.aggregator.links.inbox import read_reports
 from gridbeat.config.aggregator import SiteSettings
 from gridbeat.health import SourceHealth
 from gridbeat.hub import Channel
 from gridbeat.sockets import describe, keep_dialling
 
-_PATIENCE_S = 5.0
-_LONGEST_QUERY = 4000  # Servers and proxies refuse a request line of about twice this.
+_SILENCE_S = 10
 
 
 class NodeLink:
@@ -31,31 +29,23 @@ class NodeLink:
             )
             for site in sites
         }
+        self._backfill = Backfill(url, self._channels, context.service.history, self.health)
 
     async def run(self) -> None:
-        await keep_dialling(self._attempt)
-
-    def _dial(self) -> connect:
-        query = urlencode({"channels": ",".join(self._channels)})
-        return connect(
-            f"{self._url}?{query}" if len(query) <= _LONGEST_QUERY else self._url,
-            proxy=None,
-            compression=None,
-            open_timeout=_PATIENCE_S,
-            ping_interval=_PATIENCE_S,
-            ping_timeout=_PATIENCE_S,
-            close_timeout=0.5,
-        )
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._backfill.run())
+            await keep_dialling(self._attempt)
 
     async def _attempt(self) -> bool:
         health, packets = self.health, self.health.packets
-        check = asyncio.get_running_loop().call_later(2 * _PATIENCE_S, self._name_the_silent)
+        check = asyncio.get_running_loop().call_later(_SILENCE_S, self._name_the_silent)
         try:
-            async with self._dial() as socket:
+            async with dial(self._url, self._channels) as socket:
                 health.connected = True
+                self._backfill.note_gap()
                 while True:
                     self._receive(await socket.recv(decode=False))
-        except (OSError, UnicodeError, WebSocketException) as error:
+        except BROKEN as error:
             reason = "disconnected" if health.connected else "unreachable"
             health.warn(reason, "the node", f"{describe(error)}; trying again")
         finally:
@@ -70,12 +60,13 @@ class NodeLink:
             message = orjson.loads(content)
             if message["type"] == "lost":
                 health.lost += message["count"]
+                self._backfill.note_gap()
             elif message["type"] == "reports":
                 rows = read_reports(message["reports"], self._channels)
                 self._context.inbox.rows += rows
                 if rows:
                     health.observe_latency(time.time() - rows[-1][1][0] / 1e9)
-        except (KeyError, TypeError, ValueError) as error:
+        except JUNK as error:
             health.reject("junk", "the node", f"a message is not what a node sends: {error!r}")
 
     def _name_the_silent(self) -> None:

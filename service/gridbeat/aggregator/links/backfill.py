@@ -1,0 +1,75 @@
+"""Fills the gap that a broken link leaves in the sites' history, from the node's own.
+
+It has a connection to itself and writes straight to history, so live reports do not queue behind
+old ones, and old ones are never published.
+"""
+
+import asyncio
+from collections.abc import Mapping
+
+import orjson
+
+from gridbeat.aggregator.links.dialling import BROKEN, JUNK, dial
+from gridbeat.aggregator.links.inbox import by_channel, read_reports
+from gridbeat.health import SourceHealth
+from gridbeat.history import History
+from gridbeat.hub import Channel
+from gridbeat.sockets import describe, keep_dialling
+
+_TOGETHER_NS = 60 * 10**9
+_REPORTS_PER_S = 50_000  # Leaves most of the core, and of the disk, to live data.
+
+
+class Backfill:
+    def __init__(
+        self, url: str, channels: Mapping[str, Channel], history: History, health: SourceHealth
+    ) -> None:
+        self._url, self._channels, self._history, self._health = url, channels, history, health
+        self._owed_from_ns: dict[str, int] = {}
+        self._due = asyncio.Event()
+
+    def note_gap(self) -> None:
+        """Call when the live stream has begun or skipped, before reading on from it."""
+        if self._history.absence:
+            return
+        for name, channel in self._channels.items():
+            if channel.recent is not None:
+                self._owe(name, int(channel.recent["time_ns"][-1]))
+            elif (newest_ns := self._history.newest_ns(channel.name)) is not None:
+                self._owe(name, newest_ns)
+
+    async def run(self) -> None:
+        await keep_dialling(self._attempt)
+
+    def _owe(self, name: str, from_ns: int) -> None:
+        self._owed_from_ns[name] = min(from_ns, self._owed_from_ns.get(name, from_ns))
+        self._due.set()
+
+    async def _attempt(self) -> bool:
+        while not self._owed_from_ns:
+            self._due.clear()
+            await self._due.wait()
+        # A channel that fell silent long ago must not make the others start from then.
+        start_ns = min(self._owed_from_ns.values())
+        names = [name for name, ns in self._owed_from_ns.items() if ns - start_ns < _TOGETHER_NS]
+        owed = {name: self._owed_from_ns.pop(name) for name in names}
+        try:
+            await self._fetch({name: self._channels[name] for name in names}, start_ns)
+        except BROKEN as error:
+            self._health.warn("backfill", "the node", f"{describe(error)}; trying again")
+            for name, from_ns in owed.items():
+                self._owe(name, from_ns)
+            return False
+        except JUNK as error:
+            self._health.reject("junk", "the node", f"its history cannot be read: {error!r}")
+        return True
+
+    async def _fetch(self, channels: Mapping[str, Channel], start_ns: int) -> None:
+        async with dial(self._url, channels, start=str(start_ns // 10**9)) as socket:
+            while (message := orjson.loads(await socket.recv(decode=False)))["type"] != "resumed":
+                if message["type"] == "reports":
+                    for channel, reports in by_channel(read_reports(message["reports"], channels)):
+                        self._history.add(channel.name, reports)
+                    await asyncio.sleep(len(message["reports"]) / _REPORTS_PER_S)
+        if "error" in message:
+            self._health.warn("backfill", "the node", f"a gap stays: {message['error']}")

@@ -1,0 +1,42 @@
+// Alarms, and the disturbance records that they left.
+
+import { button, el, keyedRows, setState, setText } from "../shell/dom.js";
+import { duration, fixed, moment, title } from "../shell/format.js";
+
+const MOST_SHOWN = 200;
+
+/** `onShow(alarm)` is called when one is chosen. */
+export function alarmsPanel(panel, onShow) {
+  const [count, list] = [el("span", { class: "state" }), el("div", { class: "rows", "data-empty": "None so far." })];
+  panel.append(el("div", { class: "head" }, el("h2", {}, "Alarms"), count), list);
+  const showRows = keyedRows(list, (alarm) => alarm.id, (alarm) => alarmRow(alarm, onShow));
+  return (alarms) => {
+    const standing = alarms.filter((alarm) => alarm.active).length;
+    count.hidden = !standing;
+    setState(count, "alarm", `${fixed(standing)} active`);
+    showRows(alarms.slice(0, MOST_SHOWN));
+  };
+}
+
+function alarmRow(first, onShow) {
+  const [state, detail] = [el("span", { class: "state" }), el("span")];
+  const record = el("a", { download: "", title: "Download the samples, as COMTRADE" }, "Record");
+  let shown = null;
+  const heading = [first.name ?? title(first.kind), first.channels?.join(" and ") ?? first.channel].filter(Boolean).join(" · ");
+  const node = el("div", { class: "alarm" },
+    el("div", { class: "line" }, first.channel === null ? el("b", {}, heading) : button(heading, () => onShow(shown), { class: "link" }), state),
+    el("div", { class: "line muted" }, detail, record),
+  );
+  const update = (alarm) => {
+    if (alarm === shown) return;
+    shown = alarm;
+    state.hidden = alarm.active === undefined;
+    if (alarm.active) setState(state, "alarm", "Active");
+    else setState(state, "ended", alarm.cleared ? duration(alarm.cleared - alarm.time) : "Ended");
+    const worst = Number.isFinite(alarm.extreme) && fixed(alarm.extreme, 3, alarm.unit);
+    setText(detail, [moment(alarm.time), worst, alarm.message, alarm.record_error].filter(Boolean).join(" · "));
+    record.hidden = !alarm.record;
+    if (alarm.record) record.href = `.${alarm.record}`;
+  };
+  return { node, update };
+}

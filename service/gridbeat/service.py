@@ -24,6 +24,7 @@ from gridbeat.outputs.c37118.server import C37118Server
 from gridbeat.runtime import in_daemon_thread, settle_memory
 from gridbeat.sockets import bind
 from gridbeat.web.channels import channel_routes
+from gridbeat.web.dashboard import add_dashboard
 from gridbeat.web.events import event_routes
 from gridbeat.web.history import history_routes, history_unavailable
 from gridbeat.web.operations import operation_routes
@@ -51,7 +52,9 @@ class Service:
         self.jobs: list[Job] = [self.hub.watch_for_silence]  # They run from the start,
         self.inputs: list[Job] = []  # and these once it is ready.
         self.registry = CollectorRegistry()
-        self.app = FastAPI(title="gridbeat", version=version("gridbeat"), redoc_url=None)
+        self.app = FastAPI(
+            title="gridbeat", version=version("gridbeat"), docs_url=None, redoc_url=None
+        )
 
     def add_metrics(self, collect: Callable[[], Iterator[Metric]]) -> None:
         self.registry.register(metrics.Collector(collect))
@@ -83,6 +86,7 @@ class Service:
         self.app.add_exception_handler(HistoryError, history_unavailable)
         self.app.include_router(stream_routes(self.broadcaster, self.history, self.hub))
         self.app.include_router(operation_routes(self.registry, self.ready))
+        add_dashboard(self.app)
 
     def prepare(self) -> None:
         """Runs in a thread, while /healthz answers and /readyz does not."""

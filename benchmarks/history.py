@@ -6,13 +6,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from gridbeat.alarms.alarms import Alarms
 from gridbeat.config.alarms import AlarmSettings
 from gridbeat.config.history import HistorySettings
-from gridbeat.history import History
+from gridbeat.history import History, blocks
 from gridbeat.history.blocks import EARLIEST_NS, LATEST_NS
 from gridbeat.history.reader import Range
 from gridbeat.hub import Batch, Channel, Hub
@@ -103,10 +104,10 @@ async def costs() -> None:
 
 
 async def a_day() -> None:
-    """Stored a second at a time, as a node stores it."""
-    with opened(Hub(3), 1000) as history:
-        for second in range(86_400):
-            history.add("bus", made_up(second * RATE, RATE))
+    """Stored in blocks of a second, as a node stores it."""
+    with opened(Hub(3), 1000) as history, mock.patch.object(blocks, "_MOST_REPORTS", RATE):
+        for second in range(0, 86_400, 600):
+            history.add("bus", made_up(second * RATE, 600 * RATE))
             await history.save()
         started = time.process_time()
         count = sum([len(page) async for page in history.pages("bus", size=50_000)])

@@ -42,12 +42,17 @@ PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 
-# The spans of :channel that reach into :start to :end.
-OVERLAPPING = """
-    spans.channel = :channel AND last_ns >= :start AND spans.first_ns BETWEEN coalesce(
-        (SELECT max(first_ns) FROM spans WHERE channel = :channel AND first_ns <= :start), :start
-    ) AND :end
-"""
+
+def overlapping(channel: str, start: str, end: str) -> str:
+    """The condition that a span reaches into a range, from three expressions of SQL."""
+    earlier = f"SELECT max(first_ns) FROM spans WHERE channel = {channel} AND first_ns <= {start}"
+    return (
+        f"spans.channel = {channel} AND last_ns >= {start} "
+        f"AND spans.first_ns BETWEEN coalesce(({earlier}), {start}) AND {end}"
+    )
+
+
+OVERLAPPING = overlapping(":channel", ":start", ":end")
 READ_BLOCKS = f"SELECT crc32, reports FROM spans LEFT JOIN blocks ON id = block WHERE {OVERLAPPING}"
 
 
@@ -126,6 +131,10 @@ def open_to_write(path: Path, log_bytes: int) -> sqlite3.Connection:
 def is_damage(error: Exception) -> bool:
     damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
     return isinstance(error, DamageError) or _code(error) in damage or "no such " in str(error)
+
+
+def is_read_only(error: Exception) -> bool:
+    return _code(error) == sqlite3.SQLITE_READONLY
 
 
 def set_aside(path: Path) -> Path:

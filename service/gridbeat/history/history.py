@@ -1,4 +1,4 @@
-"""History as the rest of the service sees it. Every method is for the event loop."""
+"""History as the rest of the service sees it. Every public method is for the event loop."""
 
 import asyncio
 import logging
@@ -93,11 +93,7 @@ class History:
         """Write all that has come. Only one call may be under way."""
         parcels, events = self._seal(), list(self._events.values())
         self._being_written = len(parcels)
-        try:
-            writing = self._writing.submit(self._store.write, parcels, events)
-            outcome = await asyncio.wrap_future(writing)
-        except UserError as error:  # A folder that could not be opened at the start now can.
-            outcome = Outcome(fault=str(error))
+        outcome = await asyncio.wrap_future(self._writing.submit(self._write, parcels, events))
         self._being_written = 0
         for _ in range(outcome.parcels_stored):
             self.reports_stored += self._parcels.popleft().size
@@ -114,7 +110,7 @@ class History:
         try:
             if self._take in self._hub.on_batch:
                 self._hub.flush()
-                if fault := self._store.write(self._seal(), list(self._events.values())).fault:
+                if fault := self._write(self._seal(), list(self._events.values())).fault:
                     log.error("the last of the history is lost: %s", fault)
         finally:
             self._store.close()
@@ -173,6 +169,12 @@ class History:
         yield counter(
             "gridbeat_history_lost_reports", "Reports the disk did not take.", self.reports_lost
         )
+
+    def _write(self, parcels: list[Parcel], events: list[Event]) -> Outcome:
+        try:
+            return self._store.write(parcels, events)
+        except UserError as error:  # The folder could not be opened at the start, and is unfit.
+            return Outcome(fault=str(error))
 
     async def _ask(self, question: Callable[[sqlite3.Connection], _Answer]) -> _Answer:
         self.require()

@@ -30,6 +30,7 @@ class Resumption:
         self._history, self._hub = history, hub
         self._broadcaster, self._subscriber = broadcaster, subscriber
         self._first_queued_ns: dict[str, int] = {}
+        self._seen_rates: dict[str, int] = {}  # Of channels that are stored but not live.
         self._queued_events: set[str] = set()
 
     async def messages(self, start_ns: int) -> AsyncGenerator[str, None]:
@@ -95,7 +96,8 @@ class Resumption:
         if channel and channel.recent is not None:
             rate = math.ceil(channel.report_rate)
         else:
-            rate = max(round(NS_PER_S / np.diff(time_ns).min(initial=NS_PER_S)), 1)
+            seen = round(NS_PER_S / np.diff(time_ns).min(initial=NS_PER_S))
+            rate = self._seen_rates[name] = seen if len(page) > 1 else self._seen_rates.get(name, 1)
         wanted = self._subscriber.selection.on_rate(page, rate)
         if channel and channel.recent is not None and name in self._first_queued_ns:
             first_ns, last_ns = self._first_queued_ns[name], channel.recent["time_ns"][-1]

@@ -34,14 +34,14 @@ class Store:
         self._lock: sqlite3.Connection | None = None
         self._writer: Writer | None = None
         self._damage: Exception | None = None
-        self._newest_at_start: dict[str, int] = {}
+        self._newest_while_closed: dict[str, int] = {}
         self._first_write = True
 
     @property
     def newest_ns(self) -> dict[str, int]:
         """By channel. The dict is replaced, never changed."""
         writer = self._writer
-        return writer.newest_ns if writer else self._newest_at_start
+        return writer.newest_ns if writer else self._newest_while_closed
 
     @property
     def size_bytes(self) -> int:
@@ -57,7 +57,7 @@ class Store:
         if self._writer is None:  # What cannot be written may still be read.
             with contextlib.suppress(*database.FAULTS):
                 database.check_format(self.path)
-                self._newest_at_start = self.read(database.newest_by_channel)
+                self._newest_while_closed = self.read(database.newest_by_channel)
         return outcome
 
     def write(self, parcels: Sequence[Parcel], events: Sequence[Event]) -> Outcome:
@@ -70,6 +70,9 @@ class Store:
                 if database.is_damage(error) and self._lock:
                     self._damage = error
                     continue
+                if database.is_read_only(error):  # A connection would stay so, though cured.
+                    self._newest_while_closed = self.newest_ns
+                    self.close()
             else:
                 outcome.fault = None
             break
@@ -96,9 +99,11 @@ class Store:
         self._writer = self._lock = None
 
     def _write(self, parcels: Sequence[Parcel], events: Sequence[Event], outcome: Outcome) -> None:
+        if self._writer and not self.path.exists():  # Someone has deleted it.
+            self.close()
         self._lock = self._lock or database.claim(self.path.parent)
         if self._damage:
-            writer, self._writer, self._newest_at_start = self._writer, None, {}
+            writer, self._writer, self._newest_while_closed = self._writer, None, {}
             if writer:
                 writer.close()
             aside = database.set_aside(self.path)

@@ -12,16 +12,16 @@ import orjson
 
 from gridbeat.config.history import HistorySettings
 from gridbeat.history import database, retention
-from gridbeat.history.blocks import EARLIEST_NS, Integers, block_starts, overlaid, pack, unpack
-from gridbeat.history.database import OVERLAPPING, READ_BLOCKS, scalar
+from gridbeat.history.blocks import EARLIEST_NS, PACKED, Integers, block_starts, pack, unpack
+from gridbeat.history.database import overlapping, scalar
 from gridbeat.history.events import Event
 from gridbeat.history.parcel import Chunk, Parcel, sorted_chunks
 from gridbeat.history.summaries import summarise
 from gridbeat_estimators.reports import Reports
 
 # Each step of SQLite gives up the GIL, and winning it back from a busy event loop can take 5 ms.
-# So a statement inserts many rows: as many as fit the 999 values that old versions allow.
-_ROWS_A_STATEMENT = 50
+# So a statement inserts many rows.
+_ROWS_A_STATEMENT = 250
 
 
 class Writer:
@@ -79,47 +79,52 @@ class Writer:
     def _store_chunk(
         self, names: Sequence[str], chunk: Chunk, replace: bool, newest_ns: dict[str, int]
     ) -> None:
-        keys, reports = chunk
-        time_ns = reports["time_ns"]
-        ids = np.array([self._ids[name] for name in names]).take(keys)
-        starts = block_starts(keys, time_ns)
-        ends = np.append(starts[1:], len(keys))
-        fresh = np.ones(len(keys), bool)
-        columns = (keys[starts], starts, ends, time_ns[starts], time_ns[ends - 1])
-        for key, start, end, first_ns, last_ns in np.column_stack(columns).tolist():
-            name = names[key]
-            if first_ns <= newest_ns.get(name, EARLIEST_NS):
-                fresh[start:end] = not self._merge(self._ids[name], reports[start:end], replace)
-            if last_ns > newest_ns.get(name, EARLIEST_NS):
-                newest_ns[name] = last_ns
-        if fresh.all():
-            self._append(ids, reports, starts)
-        elif fresh.any():  # The cuts stay as they were, lest a block straddle one that was merged.
-            places = np.cumsum(fresh) - 1
-            self._append(ids[fresh], reports.compress(fresh), places[starts[fresh[starts]]])
+        """Stored blocks that the new ones would overlap are taken out, and go in again merged."""
+        ids = np.array([self._ids[name] for name in names])
+        key_of = {id: key for key, id in enumerate(ids.tolist())}
+        known_ns = np.array([newest_ns.get(name, EARLIEST_NS) for name in names])
+        while True:
+            keys, reports = chunk
+            time_ns = reports["time_ns"]
+            starts = block_starts(keys, time_ns)
+            lasts = np.append(starts[1:], len(keys)) - 1
+            spans = np.column_stack((ids[keys[starts]], time_ns[starts], time_ns[lasts]))
+            taken = self._take_overlapped(spans[time_ns[starts] <= known_ns[keys[starts]]])
+            if not taken:
+                break
+            stored = unpack(row[1:] for row in taken)
+            sizes = [len(row[2]) // PACKED.itemsize for row in taken]
+            old = np.repeat([key_of[row[0]] for row in taken], sizes), stored
+            chunk = sorted_chunks([old, chunk] if replace else [chunk, old])
+        self._append(spans, reports, starts)
+        np.maximum.at(known_ns, keys[lasts], time_ns[lasts])
+        newest_ns.update(zip(names, known_ns.tolist(), strict=True))
 
-    def _merge(self, channel: int, reports: Reports, replace: bool) -> bool:
-        """Store the reports together with the blocks that they overlap, if there are any."""
-        start_ns, end_ns = reports["time_ns"][[0, -1]].tolist()
-        where = {"channel": channel, "start": start_ns, "end": end_ns}
-        execute = self._database.execute
-        stored = unpack(execute(READ_BLOCKS, where))
-        if not len(stored):
-            return False
-        merged = overlaid([stored, reports] if replace else [reports, stored])
-        if replace or len(merged) > len(stored):
-            blocks = f"SELECT block FROM spans WHERE {OVERLAPPING}"
-            execute(f"DELETE FROM blocks WHERE id IN ({blocks})", where)
-            execute(f"DELETE FROM spans WHERE {OVERLAPPING}", where)
-            ids = np.full(len(merged), channel)
-            self._append(ids, merged, block_starts(ids, merged["time_ns"]))
-        return True
+    def _take_overlapped(self, spans: Integers) -> list[tuple[int, int, bytes]]:
+        """Delete the blocks that reach into any span, and return them with their channel."""
+        if not len(spans):
+            return []
+        execute, asked = self._database.execute, [orjson.dumps(spans.tolist()).decode()]
+        condition = overlapping(*(f"json_extract(value, '$[{at}]')" for at in range(3)))
+        found = (
+            "SELECT DISTINCT channel, first_ns, block "
+            f"FROM json_each(?) CROSS JOIN spans ON {condition}"
+        )
+        taken = execute(
+            f"SELECT found.channel, crc32, reports FROM ({found}) AS found "
+            "LEFT JOIN blocks ON id = block",
+            asked,
+        ).fetchall()
+        if taken:
+            execute(f"DELETE FROM blocks WHERE id IN (SELECT block FROM ({found}))", asked)
+            places = f"SELECT channel, first_ns FROM ({found})"
+            execute(f"DELETE FROM spans WHERE (channel, first_ns) IN ({places})", asked)
+        return taken
 
-    def _append(self, ids: Integers, reports: Reports, starts: Integers) -> None:
-        time_ns, now_s = reports["time_ns"], int(time.time())
+    def _append(self, bounds: Integers, reports: Reports, starts: Integers) -> None:
+        """`bounds` has each block's channel, first tag and last tag."""
         numbers = scalar(self._database, "SELECT max(id) FROM blocks") + 1 + np.arange(len(starts))
-        lasts = np.append(starts[1:], len(reports)) - 1
-        spans = np.column_stack((ids[starts], time_ns[starts], time_ns[lasts], numbers)).tolist()
+        spans, now_s = np.column_stack((bounds, numbers)).tolist(), int(time.time())
         blocks = [
             (number, channel, first_ns, now_s, *packed)
             for (channel, first_ns, _, number), packed in zip(

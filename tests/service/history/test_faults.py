@@ -100,6 +100,14 @@ async def test_a_damaged_file_is_set_aside(tmp_path, harm):
         assert (await everything(history, "a")).tolist() == made_up(9000, 50).tolist()
 
 
+async def test_a_folder_that_is_deleted_is_made_again(tmp_path):
+    with opened(tmp_path / "data") as (hub, _):
+        shutil.rmtree(tmp_path / "data")
+        publish(hub, "a", made_up(0, 50))
+    with opened(tmp_path / "data") as (_, history):
+        assert len(await everything(history, "a")) == 50
+
+
 async def test_what_waits_for_the_disk_is_bounded_and_served(tmp_path, monkeypatch):
     monkeypatch.setattr(history_module, "_MOST_UNSAVED_REPORTS", 100)
     (tmp_path / "file").touch()

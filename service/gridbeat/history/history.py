@@ -73,7 +73,6 @@ class History:
             if self._named:
                 raise
             self.absence, self.folder_is_taken = str(error), True
-            log.warning("running without history: %s", error)
             return
         self._hub.on_batch.append(self._take)
         self._hub.on_message.append(self._take_message)
@@ -81,6 +80,8 @@ class History:
 
     async def run(self) -> None:
         """Write once a second, and sooner if much has come."""
+        if self.folder_is_taken:  # Not told sooner, as the start might yet have failed.
+            log.warning("running without history: %s", self.absence)
         loop = asyncio.get_running_loop()
         while not self.absence:
             timer = loop.call_later(_WRITE_EVERY_S, self._due.set)

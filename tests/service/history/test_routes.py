@@ -136,9 +136,10 @@ async def test_resume_has_no_gap_and_no_duplicate(start_node, monkeypatch, queue
     assert (await node.metrics())["gridbeat_subscriber_lost_reports_total",] == 0
 
 
-async def test_without_history_the_routes_say_why(start_node):
+async def test_without_history_the_routes_say_why(start_node, caplog):
     await start_node()
     second = await start_node()
+    assert "running without history" in caplog.text
     for path in ("events", "channels/1/history"):
         response = await second.http.get(f"/api/v1/{path}")
         assert response.status_code == 503

@@ -1,6 +1,6 @@
-"""What an aggregator costs, with history on and a trip to study, fed through real WebSockets.
+"""What an aggregator costs, with history on and a trip to study, fed through real sockets.
 
-The baseline is a client that only reads the same messages and parses their JSON.
+The baseline is a client that only reads the same reports from WebSockets and parses their JSON.
 """
 
 import asyncio
@@ -13,7 +13,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
@@ -22,50 +21,57 @@ import orjson
 import psutil
 import uvloop
 from websockets.asyncio.client import connect
-from websockets.asyncio.server import ServerConnection, broadcast, serve
 
-from gridbeat.outputs.report_json import report_dicts
+from benchmarks._sites import Case, Feeder
 from gridbeat.senders.grid_text import toml_lines
-from gridbeat_estimators.reports import unknown_reports
 
 _MEASURED_S, _TRIP_AFTER_S = 10, 5
 
 
-@dataclass(frozen=True)
-class Case:
-    sites: int
-    rate: int
-    links: int
-
-    def positions(self) -> np.ndarray:
-        return np.random.default_rng(0).uniform((30, -95), (45, -75), (self.sites, 2))
-
-
-CASES = Case(1000, 10, 10), Case(1000, 10, 1000), Case(200, 60, 10), Case(200, 60, 200)
+CASES = [
+    Case(sites, rate, links, pmus)
+    for pmus in (False, True)
+    for sites, rate in ((1000, 10), (200, 60))
+    for links in (10, sites)
+]
 
 
 def main() -> None:
-    print("sites  rate  links   of a core   x baseline   in use   late   event first told after")
+    print("sites  rate  links      kind   of a core   x baseline   in use   late   event after")
     for case in CASES:
-        with socket.create_server(("127.0.0.1", 0), backlog=2048) as listener:
+        with _listen() as listener, _listen() as pmu_listener:
             root = f"ws://127.0.0.1:{listener.getsockname()[1]}"
             urls = [f"{root}/{link}" for link in range(case.links)]
             trip_s = multiprocessing.Value("d", np.inf, lock=False)
-            with _running(_feed, case, listener, trip_s):
+            with _running(Feeder(case, trip_s).run, listener, pmu_listener):
                 with _running(_only_read, urls) as reader:
                     time.sleep(3)
                     baseline = _share_of_core(reader, lambda: time.sleep(2))
+                if case.pmus:
+                    root = f"c37118://127.0.0.1:{pmu_listener.getsockname()[1]}"
+                    urls = [f"{root}/{link + 1}" for link in range(case.links)]
                 print(_measure(case, urls, trip_s, baseline), flush=True)
+
+
+def _listen() -> socket.socket:
+    return socket.create_server(("127.0.0.1", 0), backlog=2048)
 
 
 def _measure(case: Case, urls: list[str], trip_s, baseline: float) -> str:
     sites = [
-        {"name": f"s{at}", "url": urls[at % case.links], "lat": lat, "lon": lon, "kinetic_mws": 1e3}
+        {
+            "name": str(at + 1),
+            "url": urls[at % case.links],
+            "lat": lat,
+            "lon": lon,
+            "kinetic_mws": 1e3,
+        }
         for at, (lat, lon) in enumerate(case.positions().tolist())
     ]
     with _aggregator({"nominal": 60, "rate": case.rate, "site": sites}) as (process, http):
-        while http.get("/system").json()["sites"] < case.sites:
-            time.sleep(0.5)
+        for _ in range(30):
+            if http.get("/system").json()["sites"] < case.sites:
+                time.sleep(0.5)
         late_before = sum(site["late"] for site in http.get("/sites").json())
         trip_s.value = time.time() + _TRIP_AFTER_S
         heard_s: list[float] = []
@@ -73,9 +79,11 @@ def _measure(case: Case, urls: list[str], trip_s, baseline: float) -> str:
         share = _share_of_core(process, lambda: asyncio.run(_hear_events(url, heard_s)))
         late = sum(site["late"] for site in http.get("/sites").json()) - late_before
         used = http.get("/system").json()["sites"]
+    kind = "C37.118" if case.pmus else "node"
     told = f"{heard_s[0] - trip_s.value:.2f} s" if heard_s else "never"
     return (
-        f"{case.sites:5} {case.rate:5} {case.links:6} {share:11.0%} {share / baseline:12.1f} "
+        f"{case.sites:5} {case.rate:5} {case.links:6} {kind:>9} "
+        f"{share:11.0%} {share / baseline:12.1f} "
         f"{used:8} {late:6}   {told}"
     )
 
@@ -104,7 +112,7 @@ def _aggregator(settings: dict) -> Iterator[tuple[psutil.Process, httpx.Client]]
             try:
                 ready = next(line for line in process.stderr if "ready: " in line)
                 base_url = f"http://{re.findall(r'http ([0-9.:]+)', ready)[0]}/api/v1"
-                with httpx.Client(base_url=base_url, trust_env=False) as http:
+                with httpx.Client(base_url=base_url, trust_env=False, timeout=60) as http:
                     yield psutil.Process(process.pid), http
             finally:
                 process.kill()
@@ -132,31 +140,3 @@ async def _only_read(urls: list[str]) -> None:
                 orjson.loads(await stream.recv(decode=False))
 
     await asyncio.gather(*map(read, urls))
-
-
-async def _feed(case: Case, listener: socket.socket, trip_s) -> None:
-    """Each link gets one message a tag. The trip spreads from the middle of the map."""
-    links: dict[ServerConnection, int] = {}
-
-    async def hold(stream: ServerConnection) -> None:
-        if "start=" not in stream.request.path:
-            links[stream] = int(stream.request.path.split("/")[1])
-            await stream.wait_closed()
-            del links[stream]
-
-    names, random = [f"s{at}" for at in range(case.sites)], np.random.default_rng(1)
-    delay_s = np.hypot(*(case.positions() - (38, -85)).T) * 100 / 1500
-    reports = unknown_reports(np.zeros(case.sites, np.int64), 0)
-    reports["valid"], reports["angle"], reports["magnitude"], reports["quality"] = True, 0, 120, 1
-    async with serve(hold, sock=listener, compression=None, backlog=2048):
-        for tag in range(int(time.time() * case.rate), 2**62):
-            await asyncio.sleep(max(tag / case.rate - time.time(), 0))
-            felt_s = np.maximum(tag / case.rate - trip_s.value - delay_s, 0)
-            deviation = 0.1 * np.expm1(-felt_s / 3) + random.normal(0, 3e-4, case.sites)
-            reports["time_ns"], reports["frequency"] = tag * 10**9 // case.rate, 60 + deviation
-            reports["rocof"] = random.normal(0, 0.01, case.sites)
-            reports["angle"] += 2 * np.pi * deviation / case.rate
-            dicts = report_dicts(names, reports)
-            for stream, link in links.items():
-                message = {"type": "reports", "reports": dicts[link :: case.links]}
-                broadcast([stream], orjson.dumps(message).decode())

@@ -26,7 +26,8 @@ class Aggregator(Service):
         self._sites = listed_sites(settings, folder)
         sites, plants = [each.site for each in self._sites], listed_plants(settings, folder)
         self._engine = Engine(sites, plants, self.hub, settings)
-        self._context = Context(self, settings, Inbox(self.hub))
+        links = len({each.url for each in self._sites})
+        self._context = Context(self, settings, Inbox(self.hub), links)
         # Islands come and go, which a PMU's blocks should not; and the system frequency
         # follows the sites by up to the wait, should the frames hold both.
         defaults = {"channels": tuple(self.hub.channels), "wait_s": settings.wait_s + 1}

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
+from platformdirs import user_data_path
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff, Url
@@ -91,7 +92,7 @@ class PlantSettings(Section):
         return self
 
 
-# One above a node's ports, so that both can run on one machine as they are.
+# The ports and the folder are not a node's, so that both can run on one machine as they are.
 class AggregatorHttp(Http):
     listen: AddressField = Address(LOOPBACK, 8471)
 
@@ -101,6 +102,7 @@ class AggregatorC37118(C37118Output):
 
 
 class AggregatorSettings(ServiceSettings):
+    data_dir: Path = Field(default_factory=lambda: user_data_path("gridbeat") / "aggregator")
     http: AggregatorHttp = AggregatorHttp()
     c37118: AggregatorC37118 = AggregatorC37118()
     wait_s: float = Field(1.0, gt=0, le=8)

@@ -113,6 +113,15 @@ async def test_silence_makes_the_system_stale(start_node, start_aggregator):
     assert (await aggregator.metrics())["gridbeat_coverage_ratio", "system"] == 0
 
 
+async def test_more_channels_than_a_url_can_name(start_node, start_aggregator):
+    node = await start_node()
+    names = ["1", *(f"{number:0100}" for number in range(200))]
+    aggregator = await start_aggregator([{"name": name, "url": url_of(node)} for name in names])
+    async with feeding((node, 1, 50.02), (node, 2, 49)):
+        system = await system_of(aggregator, 1)
+    assert (system["frequency"], system["valid"]) == (pytest.approx(50.02, abs=1e-3), False)
+
+
 async def test_junk_is_counted_and_what_follows_is_used(stack, start_aggregator):
     good = {"channel": "a", "time": START_S + 0.02, "frequency": 50.1, "rocof": 0, "valid": True}
     good |= {"magnitude": None, "angle": None, "quality": 1, "flags": ["of_a_later_version"]}

@@ -14,6 +14,7 @@ class Context:
     service: Service
     settings: AggregatorSettings
     inbox: Inbox
+    links: int  # How many there are in all.
 
 
 class Link(Protocol):

@@ -1,19 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-KERNEL_SOURCES := $(shell find estimators -name '*.py')
 
 .PHONY: install demo test lint format bench clean
 
-install: .venv/installed .venv/kernels
+install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	touch $@
-
-# numba notices a change in a kernel's own file, but not in the files of the kernels it calls.
-.venv/kernels: $(KERNEL_SOURCES) | .venv/installed
-	find estimators -name '*.nb[ic]' -delete
 	touch $@
 
 demo: install

@@ -79,6 +79,35 @@ def test_a_step_that_hides_in_the_jitter_does_not_tilt_the_rate():
     assert reports["valid"][-100:].all()
 
 
+@pytest.mark.parametrize(
+    ("ppm", "late_s", "known_after_s"),
+    [
+        (50, lambda t: t % 1 * 50e-6, 2.1),
+        (-200, lambda t: t % 1 * -200e-6, 2.1),
+        (230, lambda t: t % 1 * 230e-6, 2.1),
+        (200, lambda t: np.floor(t * 1e3 + 1e-6) / 1e3 - t, 10.1),
+        (0, lambda t: t % 0.5 * 2e-3, 0.2),
+        (0, lambda t: t % 2 * 0.5e-3, 0.2),
+    ],
+    ids=["anchored", "slow", "over a sample", "cut to 1 ms", "quick sawtooth", "slow sawtooth"],
+)
+def test_stamps_that_move_in_steps_reveal_the_crystal_too(ppm, late_s, known_after_s):
+    """One step could be a correction of the clock, so the rate is in doubt from the second."""
+    reports, estimator = run(90, late_s, ppm=ppm)
+    assert worst_error_hz(reports[reports["time_ns"] > known_after_s * 1e9]) < 1e-3
+    assert reports["valid"][-500:].all()
+    assert estimator.clock_error_ppm == pytest.approx(ppm, abs=10)
+
+
+@pytest.mark.parametrize("ppm", [-4000, -80_000, 10_000])
+@pytest.mark.parametrize("block", [96, 4800])
+def test_a_rate_that_the_stamps_disprove_is_not_trusted(ppm, block):
+    reports, _ = run(10, np.zeros_like, ppm=ppm, block=block)
+    late = reports[(reports["time_ns"] > 2.3e9) & reports["valid"]]
+    np.testing.assert_allclose(late["frequency"], SIGNAL.frequency, rtol=0, atol=1e-3)
+    assert len(late) or (reports["flags"][-10:] & Flag.CLOCK_UNSYNCED).all()
+
+
 def test_a_loss_that_the_stamps_cannot_show_can_be_declared():
     samples = SIGNAL.samples(RATE, 2 * RATE)
     estimator = create(sample_rate=RATE)

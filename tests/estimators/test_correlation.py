@@ -76,6 +76,12 @@ def test_a_phase_jump_is_flagged_and_held(degrees):
         assert np.abs(error_mhz).max() < 2 * 0.006
 
 
+@pytest.mark.parametrize("harmonics", [(), DISTORTION])
+def test_a_fast_ramp_begins_and_ends_with_no_flag(harmonics):
+    ramp = Ramp(-20, start_s=0.5, end_s=1.3)
+    assert run(Signal(nominal=60, phase_laws=(ramp,), harmonics=harmonics))[0]["valid"].all()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_fast_noisy_ramp_raises_no_flag(seed):
     ramp = Ramp(-20, start_s=0.5, end_s=1.3)

@@ -138,6 +138,17 @@ def test_a_phase_jump_is_a_transient_wherever_it_falls(method, phases, degrees):
         assert np.abs(reports["frequency"][reports["valid"]] - 50.3).max() < 1e-3
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("nan_at_s", "step_at_s"), [(1.9, 0.06), (1.9, 0.09), (1, 1.04), (1, 1.08)]
+)
+def test_a_step_soon_after_the_start_or_a_gap_is_seen(method, nan_at_s, step_at_s):
+    samples = Signal(phase_laws=(PhaseStep(0.06, step_at_s),)).samples(RATE, 2 * RATE, 3)
+    samples[int(nan_at_s * RATE)] = np.nan
+    reports = estimate(samples, RATE, method=method)
+    assert np.abs(reports["frequency"][reports["valid"]] - 50).max() < 1e-3
+
+
 def test_a_second_step_soon_after_the_first_is_seen():
     steps = (AmplitudeStep(-0.5, 1.0), AmplitudeStep(0.05, 1.1))
     samples = Signal(amplitude_laws=steps).samples(RATE, 2 * RATE, 3)

@@ -80,6 +80,7 @@ class Estimator:
         state.report_rate, state.cycle, state.keep = setup.report_rate, setup.cycle, keep
         state.low_hz, state.high_hz, state.longest_period = low_hz, high_hz, longest_period
         state.min_magnitude, state.step_floor = options.min_magnitude, options.step_floor
+        _as_python(tune_steps)(state, setup.cycle)
         if options.hold:
             span_s = 2 * self._half / setup.sample_rate
             state.hold_tags = math.ceil((_LONGEST_HOLD_S + span_s) * setup.report_rate)
@@ -193,7 +194,6 @@ class Estimator:
         state.tag = tag
         state.count = state.oldest = state.first_good = state.step_next = state.last_periodic = 0
         state.last_step = state.last_clip = state.last_calm = state.held_until = _NEVER
-        _as_python(tune_steps)(state, self._setup.cycle)
         self._clock.start(start_ns)
         self._stages = self._new_stages()
         self._count, self._running = 0, True

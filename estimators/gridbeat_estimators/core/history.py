@@ -38,15 +38,26 @@ def append(state: Record, history: Singles, samples: Floats) -> int:
     start = state.count - state.oldest
     samples = samples[: history.shape[1] - start]
 
-    find_clipping(state, samples)
     if not _store(samples, history, start) < LARGEST_SAMPLE:
-        for n in range(len(samples)):
-            for value in samples[n]:
-                if not abs(value) < LARGEST_SAMPLE:
-                    state.first_good, state.bad_flags = state.count + n + 1, _GAP
+        # Good samples and bad ones are taken apart, so that the good are looked at in any case.
+        count, good = 1, _is_good(samples[0])
+        while count < len(samples) and _is_good(samples[count]) == good:
+            count += 1
+        samples = samples[:count]
+        if not good:
+            state.first_good, state.bad_flags = state.count + count, _GAP
+    find_clipping(state, samples)
     state.count += len(samples)
     find_steps(state, history)
     return len(samples)
+
+
+@kernel
+def _is_good(phases: Floats) -> bool:
+    good = True
+    for value in phases:
+        good &= abs(value) < LARGEST_SAMPLE
+    return good
 
 
 @vector_kernel

@@ -53,7 +53,7 @@ def find_steps(state: Record, history: Singles) -> None:
     first = state.first_good + state.step_lag + 2 * state.step_quarter
     if state.step_next < first:  # A new run of good samples.
         state.step_next = state.step_cycle_end = first
-        state.step_cycles = 0
+        state.step_energy = math.nan
     if state.step_retuned and state.step_next - cycle >= first:
         # What is left of interference depends on the lags, so its level may be higher now.
         energy = _scan(state, history, state.step_next - cycle, cycle, math.inf)[0]
@@ -77,19 +77,19 @@ def find_steps(state: Record, history: Singles) -> None:
 @kernel
 def _close_cycle(state: Record, history: Singles, cycle: int) -> None:
     peak = math.sqrt(2 * _variance(history, state.step_next - state.oldest, cycle))
-    if state.step_cycles == 0 or peak > 4 * state.step_peak:  # A new signal: nothing is known.
-        state.step_cycles = 0
-        state.step_level = 0.0
-        state.step_levels[:] = 0.0
-        _raise_level(state, _ASSUMED_LEVEL * peak)
-    else:
+    resumed = math.isnan(
+        state.step_energy
+    )  # After a gap, the level holds if the wave is as it was.
+    if peak > 4 * state.step_peak or (resumed and not 0.8 * peak < state.step_peak < 1.25 * peak):
+        state.step_cycles, state.step_level = 0, _ASSUMED_LEVEL * peak
+    elif not resumed:
         state.step_levels[state.step_cycles % _CYCLES] = math.sqrt(state.step_energy / cycle)
+        state.step_cycles += 1
         ceiling = _RISE_FACTOR * state.step_level + _RISE_SHARE * peak
-        state.step_level = median(state.step_levels)
-        if state.step_cycles > _CYCLES:
-            state.step_level = min(state.step_level, ceiling)
+        if state.step_cycles <= _CYCLES:  # So few cycles may all be spoiled by one step.
+            ceiling = math.inf if state.step_cycles > _CYCLES // 2 else _ASSUMED_LEVEL * peak
+        state.step_level = min(median(state.step_levels[: state.step_cycles]), ceiling)
     state.step_peak = peak
-    state.step_cycles += 1
     state.step_cycle_end += cycle
     state.step_energy = 0.0
 

@@ -65,8 +65,8 @@ class CorrelationOptions(TrackerOptions):
     pre_filter: bool = restated("pre_filter", False)
     post_filter: PostFilter = restated("post_filter", "protection")
     rocof_cycles: float = restated("rocof_cycles", 0.25)
-    # Its own guard sees small steps, and lets a fast ramp begin unflagged.
-    step_floor: float = restated("step_floor", 0.05)
+    # The least that lets a ramp of 20 Hz/s begin unflagged.
+    step_floor: float = restated("step_floor", 0.04)
 
 
 class Correlation:

@@ -83,6 +83,7 @@ def main() -> None:
         print("skipped: set GRIDBEAT_TEST_DATA to a folder that holds events/")
         return
     print(f"with {NOISE_HZ * 1000} mHz and {NOISE_RAD} rad of noise; errors are median / worst")
+    coi_hz = []
     for model in models:
         truths = sorted(model.glob("*/*.truth.json"))
         print(f"\n{model.name}, {len(truths)} events")
@@ -100,3 +101,5 @@ def main() -> None:
             f"  centre of inertia: {_median_and_worst([s.coi_hz for s in scores], 1e3, 2)} mHz;"
             f" row by row {_median_and_worst([s.weighted_mean_hz for s in scores], 1e3, 2)} mHz"
         )
+        coi_hz += [each.coi_hz for each in scores]
+    print(f"\ncentre of inertia, all events: {_median_and_worst(coi_hz, 1e3, 2)} mHz")

@@ -54,6 +54,20 @@ def test_json_coi_and_plot(folder):
     assert (folder / "event.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_known_size_gives_the_inertia():
+    (event,) = json.loads(locate("--json", "--known-mw", "2000").stdout)
+    inertia = sum(site.kinetic_mws for site in SCENE.sites)
+    assert event["kinetic_mws"] == pytest.approx(inertia, rel=0.1)
+    assert "inertia" in locate("--known-mw", "2000").stdout
+
+
+def test_mw_per_hz_gives_the_size(folder):
+    (folder / "sensors.csv").write_text("\n".join(["name", *NAMES]))
+    (event,) = json.loads(locate("--json", "--mw-per-hz", "5000").stdout)
+    depth_hz = event["before_hz"] - event["nadir_hz"]
+    assert event["size_mw"] == pytest.approx(5000 * depth_hz, rel=0.01)
+
+
 def test_text_says_what_happened():
     assert "Generation loss of 1," in locate().stdout
 

@@ -33,6 +33,14 @@ def command(
             "arrival times.",
         ),
     ] = "response",
+    mw_per_hz: Annotated[
+        float | None,
+        typer.Option(metavar="MW", help="Size losses by this grid's MW per Hz, not its inertia."),
+    ] = None,
+    known_mw: Annotated[
+        float | None,
+        typer.Option(metavar="MW", min=1e-6, help="The first loss's true size: gives the inertia."),
+    ] = None,
     coi: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write the centre-of-inertia frequency.")
     ] = None,
@@ -56,7 +64,7 @@ def command(
         for notice in notices:
             print(notice, file=sys.stderr)
     listed = multisite.read_plants(plants) if plants else []
-    analysis = multisite.analyse(frequency, sites, listed, angle, locator)
+    analysis = multisite.analyse(frequency, sites, listed, angle, locator, mw_per_hz, known_mw)
 
     typer.echo(multisite.as_json(analysis) if json else multisite.as_text(analysis))
     if coi:

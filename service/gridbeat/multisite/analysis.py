@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 from gridbeat.errors import UserError
 from gridbeat.multisite.series import Series
-from gridbeat_estimators.widearea import Event, Monitor, Plant, Site, Update, without_swings
+from gridbeat_estimators.widearea import (
+    Event,
+    Monitor,
+    Plant,
+    Site,
+    Update,
+    estimate_inertia,
+    without_swings,
+)
 from gridbeat_estimators.widearea.gappy import Floats
 
 
@@ -19,6 +27,7 @@ class Analysis:
     update: Update
     events: list[Event]
     coi_hz: Floats
+    kinetic_mws: dict[int, float]  # The grid's inertia, by the id of the loss that showed it.
 
 
 def analyse(
@@ -27,14 +36,24 @@ def analyse(
     plants: Sequence[Plant],
     angle: Floats | None,
     locator: str,
+    mw_per_hz: float | None = None,
+    known_mw: float | None = None,
 ) -> Analysis:
     nominal, row_rate = frequency.nominal, frequency.row_rate
     try:
-        monitor = Monitor(sites, nominal, row_rate, plants=plants, locator=locator)
+        monitor = Monitor(
+            sites, nominal, row_rate, plants=plants, mw_per_hz=mw_per_hz, locator=locator
+        )
     except ValueError as error:
         raise UserError(str(error)) from None
     update = monitor.process(frequency.time_ns, frequency.values, angle)
     final = [event for event in update.events + monitor.finish() if event.final]
     events = sorted(final, key=lambda event: event.time_ns)
     coi_hz = without_swings(update, frequency.values, events)
-    return Analysis(sites, plants, frequency, update, events, coi_hz)
+    kinetic_mws = {}
+    if known_mw:
+        losses = (each for each in events if each.kind in ("generation_loss", "load_loss"))
+        if (loss := next(losses, None)) is None or not loss.rocof:
+            raise UserError("--known-mw needs a loss of generation or load, and none was found")
+        kinetic_mws[loss.id] = estimate_inertia(known_mw, loss.rocof, nominal)
+    return Analysis(sites, plants, frequency, update, events, coi_hz, kinetic_mws)

@@ -16,6 +16,7 @@ def as_json(analysis: Analysis) -> str:
     events = [
         event.to_dict()
         | {"time": axis.label(event.time_ns), "elapsed": round((event.time_ns - start_ns) / 1e9, 6)}
+        | {"kinetic_mws": analysis.kinetic_mws.get(event.id)}
         for event in analysis.events
     ]
     return json.dumps(events, indent=2, allow_nan=False)
@@ -48,6 +49,8 @@ def as_text(analysis: Analysis) -> str:
     for event in analysis.events:
         lines += ["", headline(event, series.axis)]
         lines += [f"  {label:<11}{text}" for label, text in _details(event)]
+        if kinetic_mws := analysis.kinetic_mws.get(event.id):
+            lines.append(f"  {'inertia':<11}{kinetic_mws:,.0f} MW s")
     return "\n".join(lines)
 
 

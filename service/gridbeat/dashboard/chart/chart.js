@@ -64,8 +64,10 @@ export class Chart {
       plot.setSelect({ width: 0, height: 0 }, false);
     };
     const point = ({ cursor: { idx }, data }) => {
-      const values = data.slice(1).map((column) => column[idx]);
-      setText(this.#readout, data[0][idx] === undefined ? "" : `${clock(data[0][idx], 2)}   ${describe(values)}`);
+      const [timeS, ...values] = data.map((column) => column[idx]);
+      const stretch = this.#frame.stretches?.find(({ from, to }) => from <= timeS && timeS <= to);
+      const text = stretch ? [...stretch.reasons].join(", ") : describe(values);
+      setText(this.#readout, timeS === undefined ? "" : `${clock(timeS, 2)}   ${text}`);
     };
     const options = {
       width: this.#area.clientWidth,
@@ -95,7 +97,7 @@ export class Chart {
     const { level = 0 } = this.#frame;
     [least, most] = [least ?? level, most ?? level];
     const middle = (least + most) / 2;
-    const half = Math.max((most - least) * 0.56, this.#options.leastSpan(middle) / 2);
+    const half = Math.max((most - least) * 0.6, this.#options.leastSpan(middle) / 2);
     const over = Math.max(middle + half - (this.#options.ceiling ?? Infinity) - half / 5, 0);
     return [middle - half - over, middle + half - over];
   }

@@ -2,6 +2,8 @@
 
 import uPlot from "../vendor/uplot/uPlot.min.js";
 
+const MOST_LABELS = 20;
+
 export function drawMarks(plot, look, { stretches = [], flags = [], level = null, labelled = false }) {
   const { ctx, bbox } = plot;
   const px = uPlot.pxRatio;
@@ -12,21 +14,24 @@ export function drawMarks(plot, look, { stretches = [], flags = [], level = null
   ctx.clip();
   Object.assign(ctx, { font: `500 ${look.fontPx * px}px Inter`, textAlign: "left", textBaseline: "top", lineWidth: px });
 
-  let freeFrom = -Infinity;
+  const written = [];
   const label = (text, x, y, colour) => {
     const [pad, width] = [4 * px, ctx.measureText(text).width];
     x = Math.max(Math.min(x + pad, bbox.left + bbox.width - width - pad), bbox.left + pad);
-    if (!labelled || x < freeFrom) return;
+    const collides = (other) => other.y === y && x < other.end && other.x < x + width + 2 * pad;
+    if (!labelled || written.some(collides)) return;
     ctx.fillStyle = look.panel;
     ctx.fillRect(x - pad / 2, y - pad / 2, width + pad, look.fontPx * px + pad);
     ctx.fillStyle = colour;
     ctx.fillText(text, x, y);
-    freeFrom = x + width + 2 * pad;
+    written.push({ x, y, end: x + width + 2 * pad });
   };
 
   ctx.fillStyle = ctx.createPattern(look.hatch, "repeat");
   for (const { from, to } of stretches) ctx.fillRect(xOf(from), bbox.top, Math.max(xOf(to) - xOf(from), 2 * px), bbox.height);
-  for (const { from, reasons } of stretches) label([...reasons].join(", "), xOf(from), bbox.top + 5 * px, look.warning);
+  const longest = [...stretches].sort((a, b) => b.to - b.from - (a.to - a.from)).slice(0, MOST_LABELS);
+  const bottom = bbox.top + bbox.height - (look.fontPx + 5) * px;
+  for (const { from, reasons } of longest) label([...reasons].join(", "), xOf(from), bottom, look.warning);
 
   const dashed = (x0, y0, x1, y1, colour) => {
     ctx.strokeStyle = colour;
@@ -37,12 +42,12 @@ export function drawMarks(plot, look, { stretches = [], flags = [], level = null
     const y = Math.round(plot.valToPos(level, "y", true)) + px / 2;
     dashed(bbox.left, y, bbox.left + bbox.width, y, look.muted);
   }
-  freeFrom = -Infinity;
-  for (const { time, text } of flags.filter(({ time }) => time >= plot.scales.x.min && time <= plot.scales.x.max).sort((a, b) => a.time - b.time)) {
-    const x = Math.round(xOf(time)) + px / 2;
-    dashed(x, bbox.top, x, bbox.top + bbox.height, look.alarm);
-    label(text, x, bbox.top + bbox.height - (look.fontPx + 5) * px, look.alarm);
-  }
+  const inView = flags
+    .filter(({ time }) => time >= plot.scales.x.min && time <= plot.scales.x.max)
+    .map(({ time, text }) => ({ x: Math.round(xOf(time)) + px / 2, text }))
+    .sort((a, b) => a.x - b.x);
+  for (const { x } of inView) dashed(x, bbox.top, x, bbox.top + bbox.height, look.alarm);
+  for (const { x, text } of inView) label(text, x, bbox.top + 2 * px, look.alarm);
   ctx.restore();
 }
 

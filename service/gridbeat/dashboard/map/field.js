@@ -27,7 +27,7 @@ export function colourField(canvas, points, colourOf) {
   const reachPx = Math.max(typicalSpacing(points), 4 * cellPx);
   const cells = Array.from({ length: width * height }, (_, at) => {
     const near = nearest(points, [((at % width) + 0.5) * cellPx, (Math.floor(at / width) + 0.5) * cellPx]);
-    return { sites: near.map(({ site }) => site), weights: near.map(({ px }) => Math.exp(-1.6 * (px / reachPx) ** 2)) };
+    return { sites: near.map(({ site }) => site), weights: near.map(({ px }) => Math.exp(-2.4 * (px / reachPx) ** 2)) };
   });
 
   return (shares) => {
@@ -44,7 +44,7 @@ export function colourField(canvas, points, colourOf) {
       data[4 * at] = colour[0];
       data[4 * at + 1] = colour[1];
       data[4 * at + 2] = colour[2];
-      data[4 * at + 3] = (190 * weight) / (weight + 0.12); // It fades where nothing is measured.
+      data[4 * at + 3] = (190 * weight) / (weight + 0.16); // It fades where nothing is measured.
     });
     ctx.putImageData(image, 0, 0);
   };

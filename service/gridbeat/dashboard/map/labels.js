@@ -3,12 +3,13 @@
 const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
 
 /**
- * `labels` are `{point, width, height}` and `obstacles` are further points, all in pixels.
+ * `labels` are `{point, width, height}`, all in pixels. They keep off the boxes in `reserved`,
+ * and if they can, off the points in `obstacles`.
  * Gives each label's `{x, y, anchor}` from its point, or null.
  */
-export function placeLabels(labels, obstacles, radius, bounds) {
+export function placeLabels(labels, { reserved, obstacles, radius, bounds }) {
   const square = ([x, y], half) => ({ x: x - half, y: y - half, width: 2 * half, height: 2 * half });
-  const taken = labels.map(({ point }) => square(point, radius));
+  const taken = [...reserved, ...labels.map(({ point }) => square(point, radius))];
   const avoided = obstacles.map((point) => square(point, 0.7 * radius));
   const gap = 1.4 * radius;
   return labels.map(({ point, width, height }) => {

@@ -1,7 +1,7 @@
 // The map: sites coloured by their deviation, the plants, and the place of an event.
 
 import { el, onNewLook, rem, setAttributes, setText, svg } from "../shell/dom.js";
-import { fixed, milli, signed } from "../shell/format.js";
+import { fixed, milli, signed, UNKNOWN } from "../shell/format.js";
 import { colourField, colourScale } from "./field.js";
 import { placeLabels } from "./labels.js";
 import { drawOutline } from "./outline.js";
@@ -19,7 +19,7 @@ export class GridMap {
   #canvases = [el("canvas"), el("canvas")];
   #circle = svg("circle", { class: "uncertainty" });
   #detected = svg("g", { class: "detected", id: "detected" },
-    svg("circle", { r: 11 }), svg("path", { d: "M-18 0h12M6 0h12M0 -18v12M0 6v12" }), svg("text", { y: -23 }, "Detected"));
+    svg("path", { d: "M-19 0h11M8 0h11M0 -19v11M0 8v11" }), svg("text", {}, "Detected"));
   #layer = svg("svg", { role: "group", "aria-label": "Map of the sites and plants" });
   #projection = null;
   #paint = null;
@@ -60,7 +60,7 @@ export class GridMap {
   /** `ranks` gives the sites their numbers in the order of arrival. */
   showEvent(event, ranks) {
     this.#event = Number.isFinite(event?.lat) ? event : null;
-    if (this.#sites.length) this.#placeEvent();
+    if (this.#projection) this.#placeEvent();
     for (const { site, rank } of this.#sites) setText(rank, String(ranks.get(site.name) ?? ""));
   }
 
@@ -80,7 +80,7 @@ export class GridMap {
     for (const { site, node, value } of this.#sites) {
       const hz = deviationOf(site.name);
       setAttributes(node, { "data-known": !Number.isNaN(hz), "data-chosen": site.name === chosen });
-      setText(value, Number.isNaN(hz) ? "no reading" : signed(milli(hz)));
+      setText(value, Number.isNaN(hz) ? UNKNOWN : signed(milli(hz)));
     }
   }
 
@@ -93,24 +93,38 @@ export class GridMap {
     this.#paint = colourField(this.#canvases[0], points, this.#colourOf);
     drawOutline(this.#canvases[1], projection);
     for (const [node, place] of this.#pins) this.pin(node, place);
+    this.#root.classList.toggle("crowded", places.length > MOST_LABELS);
     this.#placeEvent();
+  }
 
+  #placeEvent() {
+    const event = this.#event;
+    this.pin(this.#detected, event);
+    const [cx, cy] = event ? this.#projection.point(event) : [0, 0];
+    setAttributes(this.#circle, { cx, cy, r: event ? this.#projection.pixels(event.radius_km, event.lat) : 0 });
+
+    // The event's caption, of up to two lines, goes on the side away from the nearest site.
+    const points = this.#sites.map(({ site }) => this.#projection.point(site));
+    const away = ([x, y]) => Math.hypot(x - cx, y - cy);
+    const below = points.reduce((a, b) => (away(a) < away(b) ? a : b))[1] < cy;
     const unit = rem() / 14;
-    const crowded = places.length > MOST_LABELS;
-    this.#root.classList.toggle("crowded", crowded);
-    const sizes = crowded ? [] : this.#sites.map(({ name }, at) => ({ point: points[at], width: name.getComputedTextLength() * unit, height: 25 * unit }));
-    const spots = placeLabels(sizes, this.#plants.map((plant) => projection.point(plant)), 8 * unit, { width, height });
+    setAttributes(this.#root, { "data-caption": below ? "below" : "above" });
+    const caption = { x: cx - 34 * unit, y: cy - (below ? 8 : 50) * unit, width: 68 * unit, height: 58 * unit };
+    this.#placeLabels(points, event ? [caption] : [], unit);
+  }
+
+  #placeLabels(points, reserved, unit) {
+    const sized = ({ name }, at) => ({ point: points[at], width: Math.max(name.getComputedTextLength(), 28) * unit, height: 25 * unit });
+    const spots = placeLabels(points.length > MOST_LABELS ? [] : this.#sites.map(sized), {
+      reserved,
+      obstacles: this.#plants.map((plant) => this.#projection.point(plant)),
+      radius: 8 * unit,
+      bounds: { width: this.#root.clientWidth, height: this.#root.clientHeight },
+    });
     this.#sites.forEach(({ label }, at) => {
       const { x, y, anchor } = spots[at] ?? { x: 0, y: -34 * unit, anchor: "middle" };
       setAttributes(label, { transform: `translate(${x / unit} ${y / unit})`, "text-anchor": anchor, "data-room": !!spots[at] });
     });
-  }
-
-  #placeEvent() {
-    const event = this.#projection && this.#event;
-    this.pin(this.#detected, event);
-    const [cx, cy] = event ? this.#projection.point(event) : [0, 0];
-    setAttributes(this.#circle, { cx, cy, r: event ? this.#projection.pixels(event.radius_km, event.lat) : 0 });
   }
 }
 

@@ -1,19 +1,19 @@
 // Alarms, and the disturbance records that they left.
 
-import { button, el, keyedRows, setState, setText } from "../shell/dom.js";
+import { button, byId, el, keyedRows, setState, setText } from "../shell/dom.js";
 import { duration, fixed, moment, title } from "../shell/format.js";
 
 const MOST_SHOWN = 200;
 
 /** `onShow(alarm)` is called when one is chosen. */
 export function alarmsPanel(panel, onShow) {
-  const [count, list] = [el("span", { class: "state" }), el("div", { class: "rows", "data-empty": "None so far." })];
-  panel.append(el("div", { class: "head" }, el("h2", {}, "Alarms"), count), list);
+  const [count, list] = [byId("standing"), el("div", { class: "rows", "data-empty": "None so far." })];
+  panel.append(el("div", { class: "head" }, el("h2", {}, "Alarms")), list);
   const showRows = keyedRows(list, (alarm) => alarm.id, (alarm) => alarmRow(alarm, onShow));
   return (alarms) => {
     const standing = alarms.filter((alarm) => alarm.active).length;
     count.hidden = !standing;
-    setState(count, "alarm", `${fixed(standing)} active`);
+    setText(count, `${fixed(standing)} ${standing === 1 ? "alarm" : "alarms"} active`);
     showRows(alarms.slice(0, MOST_SHOWN));
   };
 }
@@ -33,7 +33,8 @@ function alarmRow(first, onShow) {
     state.hidden = alarm.active === undefined;
     if (alarm.active) setState(state, "alarm", "Active");
     else setState(state, "ended", alarm.cleared ? duration(alarm.cleared - alarm.time) : "Ended");
-    const worst = Number.isFinite(alarm.extreme) && fixed(alarm.extreme, 3, alarm.unit);
+    // The extreme is not told again while the alarm stands.
+    const worst = !alarm.active && Number.isFinite(alarm.extreme) && fixed(alarm.extreme, 3, alarm.unit);
     setText(detail, [moment(alarm.time), worst, alarm.message, alarm.record_error].filter(Boolean).join(" · "));
     record.hidden = !alarm.record;
     if (alarm.record) record.href = `.${alarm.record}`;

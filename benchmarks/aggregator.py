@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -111,11 +112,16 @@ def _aggregator(settings: dict) -> Iterator[tuple[psutil.Process, httpx.Client]]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:
                 ready = next(line for line in process.stderr if "ready: " in line)
+                # Its warnings are shown, and must not fill the pipe.
+                threading.Thread(
+                    target=sys.stderr.writelines, args=[process.stderr], daemon=True
+                ).start()
                 base_url = f"http://{re.findall(r'http ([0-9.:]+)', ready)[0]}/api/v1"
                 with httpx.Client(base_url=base_url, trust_env=False, timeout=60) as http:
                     yield psutil.Process(process.pid), http
             finally:
                 process.kill()
+                process.wait()
 
 
 @contextlib.contextmanager

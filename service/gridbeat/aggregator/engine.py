@@ -21,6 +21,7 @@ from gridbeat_estimators.widearea.system import Summaries
 log = logging.getLogger(__name__)
 
 _LEAP_NS = 30 * 10**9
+_TOO_FEW = "few sites report, and their time is far from this machine's, so nothing is published"
 
 
 class Engine:
@@ -46,6 +47,7 @@ class Engine:
         if not 0 < times_ns[0] - self._last_ns <= _LEAP_NS:
             # The few sites that outlast the others may be those whose clocks are wrong.
             if not self._vouched_for(int(times_ns[-1]), rows):
+                self._log.warning("few", _TOO_FEW)
                 return
             if times_ns[0] <= self._last_ns:
                 self._log.warning("clock", "the sites' time has gone back; starting afresh")

@@ -32,8 +32,10 @@ async def feeding(*streams):
             await asyncio.sleep(0.04)
 
     task = asyncio.create_task(feed())
-    yield
-    task.cancel()
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 async def system_of(aggregator, sites):
@@ -113,13 +115,17 @@ async def test_silence_makes_the_system_stale(start_node, start_aggregator):
     assert (await aggregator.metrics())["gridbeat_coverage_ratio", "system"] == 0
 
 
-async def test_more_channels_than_a_url_can_name(start_node, start_aggregator):
+async def test_one_of_more_sites_than_a_url_can_name_is_read_but_cannot_set_the_time(
+    start_node, start_aggregator, caplog
+):
     node = await start_node()
     names = ["1", *(f"{number:0100}" for number in range(200))]
     aggregator = await start_aggregator([{"name": name, "url": url_of(node)} for name in names])
     async with feeding((node, 1, 50.02), (node, 2, 49)):
-        system = await system_of(aggregator, 1)
-    assert (system["frequency"], system["valid"]) == (pytest.approx(50.02, abs=1e-3), False)
+        await until(lambda: "so nothing is published" in caplog.text)
+    latest = await aggregator.get("channels/1/latest")
+    assert latest["frequency"] == pytest.approx(50.02, abs=1e-3)
+    assert (await aggregator.get("system"))["stale"]
 
 
 async def test_junk_is_counted_and_what_follows_is_used(stack, start_aggregator):

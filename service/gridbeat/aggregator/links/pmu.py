@@ -1,6 +1,5 @@
 """Sites that are the blocks of a C37.118 PMU or concentrator."""
 
-import asyncio
 from collections.abc import Sequence
 
 from gridbeat.aggregator.links.base import Context, Link
@@ -8,30 +7,9 @@ from gridbeat.config.aggregator import SiteSettings
 from gridbeat.config.node import NodeSettings
 from gridbeat.ingest.intake import Intake
 from gridbeat.sources import SOURCES
-from gridbeat.sources.c37118 import link, transports
+from gridbeat.sources.c37118.transports import C37118Source
 
 _READS_PER_S = 1200  # For all links together: about half a core.
-
-
-class _RestingReader(asyncio.StreamReader):
-    def __init__(self, reader: asyncio.StreamReader, rest_s: float) -> None:
-        super().__init__()
-        self._reader, self._rest_s = reader, rest_s
-
-    async def read(self, n: int = -1) -> bytes:
-        await asyncio.sleep(self._rest_s)
-        return await self._reader.read(n)
-
-
-class _GatheringPull(transports.TcpPull):
-    """A run of frames costs the same at any length, so among many links each is read less often."""
-
-    rest_s = 0.0
-
-    async def converse(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> link.Link:
-        return await super().converse(_RestingReader(reader, self.rest_s), writer)
 
 
 def pmu_link(url: str, sites: Sequence[SiteSettings], context: Context) -> Link:
@@ -46,9 +24,9 @@ def pmu_link(url: str, sites: Sequence[SiteSettings], context: Context) -> Link:
         }
     )
     (wanted,) = settings.source
-    kind = (SOURCES | {"c37118": _GatheringPull})[wanted.url.scheme]
-    source = kind(wanted, Intake(settings, service.hub))
-    if isinstance(source, _GatheringPull):
+    source = SOURCES[wanted.url.scheme](wanted, Intake(settings, service.hub))
+    if isinstance(source, C37118Source):
+        # A run of frames costs the same at any length, so among many links each is read less often.
         source.rest_s = min(context.links / _READS_PER_S, min(context.settings.wait_s, 1) / 2)
     service.closing.callback(source.close)
     if source.address:

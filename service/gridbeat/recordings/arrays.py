@@ -33,6 +33,7 @@ def open_array(path: Path, sample_rate: float | None) -> Recording:
         )
     columns = range(has_times, width)
     duration_s = rows / sample_rate if sample_rate else float(array[-1, 0]) - head[0]
+    notices = [] if sample_rate else ["The first column is taken as the time in seconds."]
 
     def chunks(wanted: list[int]) -> Iterator[Floats]:
         step = rows_per_block(width)
@@ -45,14 +46,14 @@ def open_array(path: Path, sample_rate: float | None) -> Recording:
         if sample_rate:
             return clocked(chunks(wanted), 0, sample_rate)
         timed = ((chunk[:, 0] - head[0], chunk[:, 1:]) for chunk in chunks([0, *wanted]))
-        return even_blocks(timed, 0)
+        return even_blocks(timed, 0, notices)
 
     return Recording(
         format=f"NumPy array of {array.dtype.name}",
         channels=[Channel(column + 1, f"column {column + 1}") for column in columns],
         read=read,
         duration_s=duration_s,
-        notices=[] if sample_rate else ["The first column is taken as the time in seconds."],
+        notices=notices,
     )
 
 

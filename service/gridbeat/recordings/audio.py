@@ -1,5 +1,6 @@
 """WAV, FLAC and whatever else libsndfile reads."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from gridbeat.recordings.recording import (
     clocked,
     rows_per_block,
 )
+from gridbeat.recordings.unclosed_wav import LARGEST_RIFF_BYTES, WithHeader, mended_header
 
 # libsndfile scales integers to +-1. This undoes it, so that magnitudes are in the file's counts.
 _FULL_SCALE = {
@@ -31,8 +33,10 @@ _FULL_SCALE = {
 
 
 def open_audio(path: Path, sample_rate: float | None) -> Recording:
+    header = mended_header(path)
     try:
-        info = soundfile.info(path)
+        with _opened(path, header) as info:
+            frames = info.frames
     except soundfile.LibsndfileError as error:
         raise UserError(f"this is not a readable sound file: {error.error_string}") from None
     rate = check_sample_rate(float(sample_rate or info.samplerate))
@@ -41,7 +45,7 @@ def open_audio(path: Path, sample_rate: float | None) -> Recording:
 
     def chunks(indices: Sequence[int]) -> Iterator[Floats]:
         try:
-            with soundfile.SoundFile(path) as sound:
+            with _opened(path, header) as sound:
                 while len(chunk := sound.read(rows_per_block(info.channels), always_2d=True)):
                     yield chunk.take(indices, axis=1) * scale
         except soundfile.LibsndfileError as error:
@@ -54,5 +58,23 @@ def open_audio(path: Path, sample_rate: float | None) -> Recording:
         format=f"{info.format}, {info.subtype_info}",
         channels=[Channel(n, f"channel {n}", unit) for n in range(1, info.channels + 1)],
         read=read,
-        duration_s=info.frames / rate,
+        duration_s=frames / rate,
+        notices=[_unclosed_notice(path, header)] if header else [],
+    )
+
+
+@contextlib.contextmanager
+def _opened(path: Path, header: bytes | None) -> Iterator[soundfile.SoundFile]:
+    with (
+        WithHeader(path, header) if header else contextlib.nullcontext(path) as source,
+        soundfile.SoundFile(source) as sound,
+    ):
+        yield sound
+
+
+def _unclosed_notice(path: Path, header: bytes) -> str:
+    too_long = not header.startswith(b"RF64") and path.stat().st_size > LARGEST_RIFF_BYTES
+    return (
+        "The header declares fewer samples than the file holds, as when a recorder never closes "
+        f"it. It is read {'only to 4 GiB, the limit of WAV' if too_long else 'to its end'}."
     )

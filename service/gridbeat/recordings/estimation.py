@@ -6,7 +6,7 @@ from gridbeat.errors import UserError
 from gridbeat.recordings.recording import Block
 from gridbeat.recordings.waveform import Waveform
 from gridbeat_estimators import Estimator, create
-from gridbeat_estimators.reports import Reports
+from gridbeat_estimators.reports import Flag, Reports
 
 _SHORT_RECORD_S = 2
 _RATE_MULTIPLES = (1, 2, 4)
@@ -48,6 +48,8 @@ class Estimation:
                 reports = estimator.process(block.samples, block.start_ns)
             except ValueError as error:
                 raise UserError(str(error)) from None
+            if block.unsynced:
+                reports["flags"] |= int(Flag.CLOCK_UNSYNCED)
             yield block, reports
 
     def _first_block(self) -> Block:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gridbeat.recordings.recording import Block, Floats
+from gridbeat.recordings.recording import Block
 
 # Taps on each side of the centre, counted at the slower rate. With this window the filter is flat
 # to 0.01 % up to 0.3 of the slower rate, and as far down from 0.7 of it.
@@ -24,7 +24,7 @@ def limit_rate(blocks: Iterable[Block], lowest: float, highest: float) -> Iterat
         else:
             if converter is None or previous is None or not block.follows(previous):
                 converter = _Converter(block, lowest, highest)
-            yield from converter.convert(block.samples)
+            yield from converter.convert(block)
         previous = block
 
 
@@ -45,11 +45,11 @@ class _Converter:
         self._held = first.samples[:0]
         self._rows_done = 0
 
-    def convert(self, samples: Floats) -> Iterator[Block]:
+    def convert(self, block: Block) -> Iterator[Block]:
         from scipy.signal import upfirdn
 
         up, down = self._up, self._down
-        self._held = np.concatenate([self._held, samples])
+        self._held = np.concatenate([self._held, block.samples])
         steps = len(self._held) // down - 2 * _HALF_WIDTH
         if steps <= 0:
             return
@@ -58,6 +58,7 @@ class _Converter:
             filtered[2 * _HALF_WIDTH * up :][: steps * up],
             self._first.time_ns(self._rows_done + _HALF_WIDTH * down),
             self._first.sample_rate * up / down,
+            block.unsynced,
         )
         self._held = self._held[steps * down :]
         self._rows_done += steps * down

@@ -23,6 +23,7 @@ class Block:
     samples: Floats
     start_ns: int
     sample_rate: float
+    unsynced: bool = False  # the device says that its clock was not locked to UTC
 
     def time_ns(self, row: float) -> int:
         return self.start_ns + round(row * 1e9 / self.sample_rate)
@@ -48,6 +49,7 @@ class Channel:
     unit: str = ""
     phase: str = ""
     noise_floor: float = 0.0  # an RMS value up to this is pick-up on a dead input
+    skew_s: float = 0.0  # how long after its row's time the channel was sampled
 
 
 @dataclass

@@ -15,18 +15,25 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gridbeat.errors import UserError
 from gridbeat.recordings.dates import check_time_ns
 from gridbeat.recordings.grid import Grid, interpolate
-from gridbeat.recordings.recording import Block, Floats, check_sample_rate
+from gridbeat.recordings.lost_rows import doubtful_rows
+from gridbeat.recordings.recording import Block, Floats, check_sample_rate, notify
 
 RATE_CHANGE = 1.3  # a larger ratio of steps is a new rate, a smaller one is tracking
 _ERRATIC_SHARE = 0.1  # with more odd steps than this, a file has no steady rate to break
 _ERRATIC_GAP_S = 0.004  # and only a step that would hide much of a cycle is a gap
 _SMOOTHED_ROWS = 65
 _FEW_TICKS = 1000
+_FEWEST_TICKS = 8  # fewer give no rate worth having
+_OVERLAP = 8192
 _FEWEST_ROWS = 32_768  # a line through this many rounded stamps has no error to speak of
 
 
 def even_blocks(
-    chunks: Iterable[tuple[Floats, Floats]], origin_ns: int, *, measured: bool = True
+    chunks: Iterable[tuple[Floats, Floats]],
+    origin_ns: int,
+    notices: list[str],
+    *,
+    measured: bool = True,
 ) -> Iterator[Block]:
     """Blocks from chunks of (seconds after `origin_ns`, samples).
 
@@ -34,7 +41,7 @@ def even_blocks(
     """
     grid: Grid | None = None
     undated = origin_ns == 0
-    for times, samples in _large_chunks(chunks) if measured else chunks:
+    for times, samples in _with_plain_gaps(_large_chunks(chunks), notices) if measured else chunks:
         check_time_ns(abs(origin_ns) + 1e9 * float(np.abs(times).max()))
         times, samples = _without_repeats(times, samples)
         resolution = _resolution(times, samples) if measured else 0.0
@@ -42,6 +49,7 @@ def even_blocks(
             instants, values = times[piece], samples[piece]
             if measured:
                 instants = _cleaned(instants, values, resolution)
+                _note_misfit(times[piece], instants, resolution, notices)
             rising = np.diff(np.maximum.accumulate(instants), prepend=-np.inf) > 0
             instants, values = instants[rising], values[rising]
             if grid is None or not _carries_on(grid, instants, resolution):
@@ -85,6 +93,43 @@ def _large_chunks(chunks: Iterable[tuple[Floats, Floats]]) -> Iterator[tuple[Flo
         held = times, samples
     if held is not None and len(held[0]):
         yield held
+
+
+def _with_plain_gaps(
+    chunks: Iterable[tuple[Floats, Floats]], notices: list[str]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Leave out the rows about each hidden gap, which makes a plain gap of it."""
+    before: list[tuple[Floats, Floats]] = []
+    for chunk, following in itertools.pairwise(itertools.chain(chunks, [None])):
+        assert chunk is not None
+        # A gap near the end of a chunk shows only beside the next one.
+        after = [] if following is None else [(following[0][:_OVERLAP], following[1][:_OVERLAP])]
+        times, samples = map(np.concatenate, zip(*before, chunk, *after, strict=True))
+        kept, steps = np.ones(len(times), bool), np.diff(times)
+        if len(steps) and np.isfinite(steps).all() and np.ptp(steps) > 0.5 * steps.mean():
+            for piece in _pieces(times, _resolution(times, samples)):
+                for doubtful in doubtful_rows(times[piece], samples[piece]):
+                    kept[piece][doubtful] = False
+        kept = kept[sum(len(earlier) for earlier, _ in before) :][: len(chunk[0])]
+        before = [(chunk[0][-_OVERLAP:], chunk[1][-_OVERLAP:])]
+        if kept.all():
+            yield chunk
+            continue
+        notify(notices, "Rows are missing where the time stamps barely show it; the gaps are kept.")
+        edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+        for run in map(slice, edges[::2], edges[1::2]):
+            if len(np.unique(chunk[0][run])) > _FEWEST_TICKS:
+                yield chunk[0][run], chunk[1][run]
+
+
+def _note_misfit(times: Floats, instants: Floats, resolution: float, notices: list[str]) -> None:
+    step = float(times[-1] - times[0]) / len(times)
+    if resolution > 2 * step > 0 and np.ptp(times - instants) > resolution + step:
+        notify(
+            notices,
+            "The time stamps are coarse and fit no even rate, so the rate, and with it the "
+            "frequency, is uncertain. If no rows are missing, give --sample-rate.",
+        )
 
 
 def _without_repeats(times: Floats, samples: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from gridbeat.recordings.formats import open_recordings
 from gridbeat.recordings.rate_limits import limit_rate
 from gridbeat.recordings.recording import Block, Recording, check_sample_rate, notify
 from gridbeat.recordings.selection import find_channels, note_wiring, pick_channels, pick_nominal
+from gridbeat.recordings.skew import correct_skew, lined_up, skews_to_correct
 from gridbeat.recordings.survey import Survey, survey
 
 # In samples a cycle: what the estimators take, and the least that still holds a waveform.
@@ -48,12 +49,15 @@ class Waveform:
         self._path, self._recording = path, recording
         self.notices = recording.notices
         _check_fast_enough(found, nominal or recording.nominal or 50)
+        skews_s = skews_to_correct(recording, found)
+        found = lined_up(found, skews_s)
         if channels:
             self._indices = find_channels(recording.channels, channels)
         elif nominal and len(recording.channels) == 1:
             self._indices = (0,)
         else:
             self._indices = pick_channels(recording, found)
+        self._skews_s = skews_s.take(self._indices)
         note_wiring(recording, found, self._indices)
         self.nominal = pick_nominal(recording, found, self._indices, nominal)
         _check_fast_enough(found, self.nominal)
@@ -77,7 +81,8 @@ class Waveform:
         """
         lowest, highest = (per_cycle * self.nominal for per_cycle in _ESTIMATOR_RANGE)
         with reading(self._path):
-            yield from limit_rate(self._waveform_blocks(), lowest, highest)
+            blocks = limit_rate(self._waveform_blocks(), lowest, highest)
+            yield from correct_skew(blocks, self._skews_s)
 
     def _waveform_blocks(self) -> Iterator[Block]:
         for block in self._recording.read(self._indices):

@@ -6,6 +6,8 @@ from gridbeat.errors import UserError
 from gridbeat.recordings import open_waveform
 from gridbeat.recordings.captures import sampled_values
 from gridbeat.recordings.contents import describe
+from gridbeat.recordings.estimation import Estimation
+from gridbeat_estimators.reports import Flag
 from gridbeat_protocol import c37118
 from tests.protocol.test_sv import SECOND, build_frame, write_capture
 from tests.service.recordings.mains import check_wave, count_stretches, wave
@@ -88,3 +90,19 @@ def test_captures_of_real_pmus(data_dir, name, suffix, frames):
     found = [section.facts for section in describe(data_dir / "c37118" / f"C37.118_{name}{suffix}")]
     assert {facts["IDCODE"]: facts["Data frames"] for facts in found if "IDCODE" in facts} == frames
     assert not any("Faults" in facts for facts in found)
+
+
+@pytest.mark.parametrize("synch", [b"\0", b"\1"])
+@pytest.mark.parametrize("locked_packets", [0, 600, 1200])
+def test_reports_are_flagged_while_the_stream_is_not_locked(tmp_path, synch, locked_packets):
+    packets = stream()
+    packets[locked_packets:] = [
+        (seconds, frame.replace(b"\x85\x01\x02", b"\x85\x01" + synch))
+        for seconds, frame in packets[locked_packets:]
+    ]
+    waveform = open_waveform(write_capture(tmp_path / "a.pcap", packets))
+    reports = np.concatenate([rows for _, rows in Estimation(waveform, "pmu_p", {}, 50).run()])
+    reports = reports[reports["valid"]]
+    flagged = reports["flags"] & int(Flag.CLOCK_UNSYNCED) != 0
+    assert (flagged[0], flagged[-1]) == (locked_packets == 0, locked_packets < 1200)
+    assert ("clock_unsynced" in " ".join(waveform.notices)) == flagged.any()

@@ -90,3 +90,36 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(UserError, match=f"{name}: .*{message}"):
         open_waveform(tmp_path / name, sample_rate=1000)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"subtype": "FLOAT"}, {"endian": "BIG"}, {"format": "RF64"}, {"format": "WAVEX"}],
+    ids=str,
+)
+@pytest.mark.parametrize("declared", [0, 1200])
+def test_a_wav_that_was_never_closed(tmp_path, settings, declared):
+    path = tmp_path / "a.wav"
+    soundfile.write(path, wave(TIMES) / PEAK / 2, 8000, **settings)
+    (whole,) = open_waveform(path).blocks()
+    content = bytearray(path.read_bytes())
+    if settings.get("format") == "RF64":
+        content[20:44] = declared.to_bytes(8, "little") * 2 + bytes(8)
+    else:
+        size, at = (
+            declared.to_bytes(4, settings.get("endian", "little").lower()),
+            content.find(b"data"),
+        )
+        content[4:8] = content[at + 4 : at + 8] = size
+    path.write_bytes(content + b"\1")  # it may stop within a frame
+    waveform = open_waveform(path)
+    np.testing.assert_array_equal(next(waveform.blocks()).samples, whole.samples)
+    assert "never closes" in waveform.notices[0]
+
+
+@pytest.mark.parametrize("tail", [b"LIST\x40\0\0\0" + bytes(64), b"TAG" + bytes(125)])
+def test_tags_after_the_sound_are_not_samples(tmp_path, tail):
+    path = tmp_path / "a.wav"
+    soundfile.write(path, wave(TIMES) / PEAK / 2, 8000)
+    path.write_bytes(path.read_bytes() + tail)
+    assert open_waveform(path).duration_s == 0.5

@@ -20,6 +20,7 @@ _SEARCHED_S = 3  # streams are looked for this long after the first
 _CHUNK_SAMPLES = 16_384
 _REORDER_SAMPLES = 256
 _NOISE_COUNTS = 20
+_UNSYNCED = "Where the stream is not locked to UTC, its reports are flagged clock_unsynced."
 
 # APPID, svID, bytes of data, and whether simulated. Not the source: PRP sends each frame twice.
 _Key: TypeAlias = tuple[int, str, int, bool]
@@ -80,8 +81,6 @@ def _asdus(path: Path, notices: list[str]) -> Iterator[tuple[_Key, Packet, sv.Fr
 
 def _recording(path: Path, key: _Key, stream: _Stream, sample_rate: float | None) -> Recording:
     name, frame, notices = printable(stream.asdu.sv_id), stream.frame, []
-    if stream.asdu.synch is not sv.Synch.GLOBAL:
-        notices.append("The stream is not locked to UTC (smpSynch), so its angles are not either.")
     if frame.simulated:
         notices.append("The stream is marked as simulated.")
     if sample_rate:
@@ -95,7 +94,7 @@ def _recording(path: Path, key: _Key, stream: _Stream, sample_rate: float | None
                 f"too little of stream {name} came to tell its rate: give --sample-rate"
             )
         clock = sv.SampleClock(found.sample_rate, found.wrap)
-        return _blocks(_numbered(path, key, clock, notices), clock, indices)
+        return _blocks(_numbered(path, key, clock, notices), clock, indices, notices)
 
     width = sv.parse_samples([stream.asdu.data]).shape[1]
     unknown_set = [(f"value {number}", "counts", 1.0) for number in range(1, width + 1)]
@@ -122,30 +121,41 @@ def _recording(path: Path, key: _Key, stream: _Stream, sample_rate: float | None
 
 def _numbered(
     path: Path, wanted: _Key, clock: sv.SampleClock, notices: list[str]
-) -> Iterator[tuple[int, bytes]]:
+) -> Iterator[tuple[int, sv.Asdu]]:
     for key, packet, _, asdu in _asdus(path, notices):
         if key == wanted:
             try:
-                yield clock.index(asdu.sample_count, packet.time_ns), asdu.data
+                yield clock.index(asdu.sample_count, packet.time_ns), asdu
             except ProtocolError:
                 notify(notices, "Samples whose count does not fit the rate are left out.")
 
 
 def _blocks(
-    samples: Iterator[tuple[int, bytes]], clock: sv.SampleClock, indices: Sequence[int]
+    samples: Iterator[tuple[int, sv.Asdu]],
+    clock: sv.SampleClock,
+    indices: Sequence[int],
+    notices: list[str],
 ) -> Iterator[Block]:
-    """Samples in order, each once, cut where some are lost."""
-    held: dict[int, bytes] = {}
+    """Samples in order, each once, cut where some are lost and where the lock changes."""
+    held: dict[int, sv.Asdu] = {}
     done = range(0)
     while True:
         arrived = list(itertools.islice(samples, _CHUNK_SAMPLES))
-        held.update((index, data) for index, data in arrived if index not in done)
+        held.update((index, asdu) for index, asdu in arrived if index not in done)
         ready = sorted(held)[: -_REORDER_SAMPLES if arrived else None]
         if ready:
             done = range(ready[-1] - clock.wrap, ready[-1] + 1)
-            values = sv.parse_samples([held.pop(index) for index in ready]).take(indices, axis=1)
-            edges = [0, *(np.flatnonzero(np.diff(ready) != 1) + 1).tolist(), len(ready)]
+            asdus = [held.pop(index) for index in ready]
+            values = sv.parse_samples([asdu.data for asdu in asdus]).take(indices, axis=1)
+            # A count that does not restart each second says nothing of where the second begins.
+            free_running = clock.wrap != clock.sample_rate
+            unsynced = [free_running or asdu.synch is not sv.Synch.GLOBAL for asdu in asdus]
+            if any(unsynced):
+                notify(notices, _UNSYNCED)
+            cuts = np.flatnonzero((np.diff(ready) != 1) | np.diff(unsynced)) + 1
+            edges = [0, *cuts.tolist(), len(ready)]
             for start, stop in itertools.pairwise(edges):
-                yield Block(values[start:stop], clock.time_ns(ready[start]), clock.sample_rate)
+                start_ns = clock.time_ns(ready[start])
+                yield Block(values[start:stop], start_ns, clock.sample_rate, unsynced[start])
         if not arrived:
             return

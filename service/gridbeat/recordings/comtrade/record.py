@@ -10,6 +10,7 @@ from gridbeat.errors import UserError
 from gridbeat.recordings.comtrade.config import Config, parse_config
 from gridbeat.recordings.comtrade.data import Data
 from gridbeat.recordings.comtrade.timing import segments, times_from_rates, times_from_stamps
+from gridbeat.recordings.comtrade.tracking import tracking_tick_s
 from gridbeat.recordings.recording import Block, Channel, Recording, clocked
 from gridbeat.recordings.stamps import even_blocks
 from gridbeat.recordings.text import detect_encoding
@@ -22,7 +23,6 @@ _SECTION = re.compile(
 )
 # A waveform of no more counts than this, and no larger a share of the range, is only pick-up.
 _NOISE_COUNTS, _NOISE_SHARE = 20, 0.005
-_NOTABLE_SKEW_US = 50
 
 
 def companion(path: Path, suffix: str) -> Path | None:
@@ -41,6 +41,10 @@ def open_comtrade(path: Path, sample_rate: float | None) -> Recording:
     notices: list[str] = []
     row_count = sum(len(rows.numbers) for rows in data.rows(config, [], notices))
     start_ns = config.start_ns or 0
+    tick_s = None if config.rates else config.stamp_unit_s  # set where the stamps rule
+    if config.rates and row_count and not sample_rate:
+        first = next(data.rows(config, range(len(config.analogs)), notices))
+        tick_s = tracking_tick_s(first, config, notices)
 
     def read(indices: Sequence[int]) -> Iterator[Block]:
         multipliers = np.array([config.analogs[i].multiplier for i in indices])
@@ -51,10 +55,10 @@ def open_comtrade(path: Path, sample_rate: float | None) -> Recording:
         )
         if sample_rate:
             return clocked((rows.counts for rows in chunks), start_ns, sample_rate)
-        if config.rates:
+        if tick_s is None:
             timed = times_from_rates(chunks, config, row_count, notices)
-            return even_blocks(timed, start_ns, measured=False)
-        return even_blocks(times_from_stamps(chunks, config), start_ns)
+            return even_blocks(timed, start_ns, notices, measured=False)
+        return even_blocks(times_from_stamps(chunks, tick_s), start_ns, notices)
 
     declared, duration_s = config.declared_samples, None
     if config.rates:
@@ -117,7 +121,8 @@ def _channels(config: Config, data: Data) -> list[Channel]:
     for number, analog in enumerate(config.analogs, 1):
         counts = min(_NOISE_COUNTS, _NOISE_SHARE * analog.largest_count) if in_counts else 0
         floor = counts * abs(analog.multiplier)
-        channels.append(Channel(number, analog.name, analog.unit, analog.phase, floor))
+        skew_s = analog.skew_us * 1e-6
+        channels.append(Channel(number, analog.name, analog.unit, analog.phase, floor, skew_s))
     return channels
 
 
@@ -126,8 +131,6 @@ def _config_notices(config: Config) -> Iterator[str]:
         yield "The start time cannot be read, so times count from 1970-01-01."
     elif not config.has_zone:
         yield "The record names no time zone, so its clock is taken as UTC."
-    if (skew_us := max(abs(analog.skew_us) for analog in config.analogs)) > _NOTABLE_SKEW_US:
-        yield f"Channels are skewed by up to {skew_us:.0f} µs; angles are not corrected for it."
 
 
 def _details(config: Config, encoding: str) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 A record says so twice: by its declared rates and by its stamps. The rates rule, since stamps are
 rounded, wrap, drift or are missing. Stamps that agree with the rates are believed about gaps.
+The one exception, a relay that tracks the frequency, is told by tracking.py.
 """
 
 import itertools
@@ -27,15 +28,17 @@ def segments(config: Config, row_count: int) -> tuple[Floats, list[int]]:
     return 1 / np.array([rate for rate, _ in config.rates]), ends
 
 
-def times_from_stamps(chunks: Iterable[Rows], config: Config) -> Iterator[tuple[Floats, Floats]]:
-    """Seconds from the first row, with the counts, for a record that declares no rate."""
+def times_from_stamps(chunks: Iterable[Rows], tick_s: float) -> Iterator[tuple[Floats, Floats]]:
+    """Seconds from the first row, with the counts, where the stamps rule."""
     elapsed = 0.0
     for rows, _, ticks in _with_steps(chunks):
+        if 0 < np.isnan(ticks).mean() < 0.1:  # the odd stamp is missing
+            ticks[np.isnan(ticks)] = np.nanmedian(ticks)
         if np.isnan(ticks).any() or (len(ticks) > 2 and not ticks.any()):
             raise UserError("the record has neither a rate nor time stamps: give --sample-rate")
         total = elapsed + np.cumsum(ticks)
         elapsed = total[-1]
-        yield total * config.stamp_unit_s, rows.counts
+        yield total * tick_s, rows.counts
 
 
 def times_from_rates(
@@ -92,13 +95,28 @@ def _lasting(surplus: Floats) -> Floats:
     return np.where(np.r_[undone, False] | np.r_[False, undone], 0, surplus)
 
 
+def tick_units_s(config: Config) -> tuple[float, ...]:
+    """Writers disagree on when the unit is a nanosecond, and on whether the factor applies."""
+    declared = config.stamp_unit_s
+    return declared, declared * 1e3, declared / 1e3, 1e-6
+
+
+def _if_stamps_are_right(config: Config, step_s: float) -> str:
+    if not step_s > 0:
+        return ""
+    if len(config.rates) > 1:  # one given rate would not serve
+        return " If the stamps are right, set the configuration's rates to 0."
+    return (
+        " If the stamps are right, as where a device tracks the frequency, "
+        f"give --sample-rate {1 / step_s:.7g}."
+    )
+
+
 def _tick_s(ticks: Floats, steps: Floats, config: Config, notices: list[str]) -> float | None:
     """The unit in which the stamps agree with the rates, if there is one."""
     if not np.nan_to_num(ticks).any():
         return None
-    # Writers disagree on when the unit is a nanosecond, and on whether the factor applies.
-    declared = config.stamp_unit_s
-    for tick_s in (declared, declared * 1e3, declared / 1e3, 1e-6):
+    for tick_s in tick_units_s(config):
         agree = np.abs(ticks * tick_s - steps) <= 0.05 * steps + min(tick_s, 1e-3)
         if agree.mean() > 0.8 and abs(ticks[agree].sum() * tick_s / steps[agree].sum() - 1) < 0.05:
             drift_s = ticks[agree].sum() * tick_s - steps[agree].sum()
@@ -106,8 +124,10 @@ def _tick_s(ticks: Floats, steps: Floats, config: Config, notices: list[str]) ->
                 notify(
                     notices,
                     f"The time stamps differ from the declared rate by "
-                    f"{1e6 * drift_s / steps[agree].sum():+.0f} ppm; the rate is used.",
+                    f"{1e6 * drift_s / steps[agree].sum():+.0f} ppm; the rate is used."
+                    + _if_stamps_are_right(config, ticks[agree].mean() * tick_s),
                 )
             return tick_s
-    notify(notices, "The time stamps do not fit the declared rate; the rate is used.")
+    remedy = _if_stamps_are_right(config, float(np.nanmedian(ticks)) * config.stamp_unit_s)
+    notify(notices, f"The time stamps do not fit the declared rate; the rate is used.{remedy}")
     return None

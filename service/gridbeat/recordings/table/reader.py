@@ -58,7 +58,7 @@ def open_table(path: Path, sample_rate: float | None) -> Recording:
         elif sample_rate:
             chunks = (samples for _, samples in rows.timed(wanted, scale))
         else:
-            return even_blocks(rows.timed(wanted, scale), start_ns)
+            return even_blocks(rows.timed(wanted, scale), start_ns, notices)
         assert sample_rate
         return clocked(chunks, start_ns, sample_rate)
 

@@ -43,7 +43,11 @@ def doubtful_rows(times: Floats, samples: Floats) -> Iterator[slice]:
         start = int(rows[first]) if first >= _TICKS // 2 else 0
         stop = int(rows[last]) if last < len(rows) - _TICKS // 2 else len(times)
         jump = _jump_rows(tone, start, stop) if tone else None
-        if shifts[at] > _SURE_SHIFT_ROWS if jump is None else abs(jump) > 0.5:
+        if jump is not None:
+            if abs(jump) > 0.5:
+                yield slice(start, stop)
+        # Rounding makes its shifts again and again, so a lone one is a gap.
+        elif shifts[at] > _SURE_SHIFT_ROWS or (tone and np.ptp(suspects) < 2 * _TICKS):
             yield slice(start, stop)
 
 

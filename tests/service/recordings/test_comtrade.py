@@ -120,6 +120,19 @@ def test_slow_segments_are_left_out_and_rates_change(tmp_path, lasts):
     assert "50 samples/s is too slow" in " ".join(waveform.notices)
 
 
+@pytest.mark.parametrize("rates", [None, []], ids=["rate", "no rate"])
+def test_stamps_that_count_from_the_trigger(tmp_path, rates):
+    stamps = np.round(TIMES * 1e6) - 100_000
+    path = write_comtrade(tmp_path, TIMES, stamps=stamps, rates=rates, kind="ASCII")
+    check_wave(open_waveform(path), rows=1200, tolerance=3e-4)
+
+
+def test_one_missing_stamp_where_the_stamps_rule(tmp_path):
+    stamps = np.where(np.arange(1200) == 600, 0xFFFFFFFF, np.round(TIMES * 1e6))
+    waveform = open_waveform(write_comtrade(tmp_path, TIMES, stamps=stamps, rates=[]))
+    assert count_stretches(check_wave(waveform, tolerance=5e-4)) == 1
+
+
 @pytest.mark.parametrize("declared", [1000, 5000])
 def test_the_rows_present_overrule_the_number_declared(tmp_path, declared):
     waveform = open_waveform(write_comtrade(tmp_path, TIMES, rates=[(2400, declared)]))
@@ -160,6 +173,11 @@ def test_a_missing_value_is_nan(tmp_path, kind, mark):
         (b"1,VA,", b"1,Bus 1, VA,"),
         (b",0.02,0,0,", b", 2.0D-2,,,"),
         (b"\n1\n2400", b"\n0\n2400"),
+        (b"\n50\n", b"\n50.000 Hz\n"),
+        (b"Relay,1999", b"Relay,2001"),
+        (b"2024,10:00:00.250000", b"2024, 10:00:00.25"),
+        (b"1,Trip,,,0", b"1,Trip,0"),
+        (b",1,1,P", b",1100.0,1,s,"),
         (b"BINARY\n1\n", b"binary\x1a"),
     ],
 )

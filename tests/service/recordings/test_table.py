@@ -71,6 +71,18 @@ LAYOUTS = {
     ),
     "interval in the heading": ("CH1V,t0 =-0.1s, tInc = 5e-04,", "{a:.5e},,", ("CH1V",)),
     "rate with a prefix": ("Sample Rate: 2 kS/s\nU", "{a}", ("U",)),
+    "rate in capitals": ("SAMPLE RATE (KHZ),2\nU", "{a}", ("U",)),
+    "rate with its unit beside it": ("Sampling rate,2,kHz\nU", "{a}", ("U",)),
+    "rate in a sentence": ("Sample Rate: 2000 Hz. Linear scale.\n\nU", "{a}", ("U",)),
+    "interval in capitals": ("Interval (MS),0.5\nU", "{a}", ("U",)),
+    "amplitude is no current": (
+        "LECROYWR610Zi,1,Waveform\nSegments,1,SegmentSize,600\n"
+        "Segment,TrigTime,TimeSinceSegment1\n#1,15-Mar-2024 10:00:00,0\nTime,Ampl",
+        "{early:.7g},{a}",
+        ("Ampl",),
+    ),
+    "seconds spelt out": ("Time,U", "{t:g} sec,{a}", ("U",)),
+    "elapsed days": ("time,U", "0 days 00:00:{t:09.6f},{a}", ("U",)),
     "properties of each trace": (
         '"Model","DL850"\n"TraceName","U1","U2","U3"\n"VUnit","V","V","V"\n'
         '"HResolution",5e-4,5e-4,5e-4\n"HUnit","s","s","s"\n"HOffset",0,0,0',
@@ -91,6 +103,16 @@ def test_layouts(write, head, row, names):
     waveform = open_waveform(write(head, lines(row)))
     assert (waveform.channel_names, waveform.start_ns) == (names, 0)
     assert check_wave(waveform, rows=600)[0].sample_rate == pytest.approx(RATE, rel=1e-9)
+
+
+def test_fortran_exponents(write):
+    rows = [line.replace("E", "D") for line in lines("  {t:.8E}  {a:.8E}")]
+    check_wave(open_waveform(write("", rows)), rows=600)
+
+
+def test_minutes_and_seconds_across_the_hour(write):
+    rows = lines("{d:%M:%S.%f},{a}", stamps=TIMES - 0.4)
+    check_wave(open_waveform(write("t,U", rows)), rows=600)
 
 
 def test_settings_beside_the_data(write):

@@ -37,6 +37,14 @@ def test_a_gap_shorter_than_a_tick(tmp_path, rate, digits, lost, places):
     assert sum(len(block.samples) for block in blocks) > 0.9 * count
 
 
+@pytest.mark.parametrize("row", [83, 3920])
+def test_one_row_lost_too_near_an_end_for_the_wave_to_tell(tmp_path, row):
+    times = np.delete(np.arange(4000) / 4000, row)
+    waveform = table(tmp_path, times, times.round(3))
+    assert "Rows are missing" in " ".join(waveform.notices)
+    assert max(waveform.blocks(), key=lambda block: len(block.samples)).sample_rate == 4000
+
+
 def test_a_gap_within_the_jitter(tmp_path):
     times = np.delete(np.arange(4000) / 2000, 1900)
     stamps = times + np.random.default_rng(1).normal(0, 0.2, len(times)) / 2000 * (times > 0)

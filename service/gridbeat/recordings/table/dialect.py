@@ -17,11 +17,13 @@ PREFIXES = {
 }  # fmt: skip
 # On a tie the earlier wins: "0,1;2,5" has decimal commas. None stands for runs of blanks.
 _SEPARATORS = ("\t", ";", "|", ",", None)
-_WITH_UNIT = re.compile(rf"(.*\d)([{''.join(PREFIXES)}]?)([VvAs]?)")
+_WITH_UNIT = re.compile(rf"(.*\d)([{''.join(PREFIXES)}]?)([VvAs]?|sec)")
+_FORTRAN_EXPONENT = re.compile(r"(?<=\d)D(?=[-+]\d)")
 _MISSING = re.compile(
     r"[-+]?(nan|inf\w*|1\.#\w+)|#.*|n/?a|null|none|-+|\*+|over\w*|", re.IGNORECASE
 )
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" '’"))
+NO_DAYS = "0 days "  # pandas puts this before an elapsed time
 OVERRANGE = 9e37  # SCPI instruments write 9.9e37 for a reading that they could not take
 
 
@@ -56,7 +58,7 @@ class Dialect:
         elif plain.endswith("-"):
             plain, scale = plain[:-1], -1.0
         try:
-            value = float(plain.replace("_", "?")) * scale
+            value = float(_FORTRAN_EXPONENT.sub("E", plain.replace("_", "?"))) * scale
         except ValueError:
             return math.nan if _MISSING.fullmatch(cell) else None
         return value if abs(value) < OVERRANGE else math.nan
@@ -69,6 +71,7 @@ class Dialect:
 
 def is_moment(cell: str) -> bool:
     """Whether the cell is a date, a time of day, or both."""
+    cell = cell.removeprefix(NO_DAYS)
     date = DATE.match(cell)
     rest = cell[date.end() :].lstrip(" ,T_-") if date else cell
     return bool(CLOCK.fullmatch(rest) if rest else date)
@@ -99,7 +102,7 @@ def _with_number_style(separator: str | None, cells: list[str]) -> Dialect:
         if not DATE.match(cell)
         and (
             match := re.fullmatch(
-                r"[-+(]?([\d.,]+)([eE][-+]?\d+)?\)?\w{0,2}", cell.translate(_TYPOGRAPHY)
+                r"[-+(]?([\d.,]+)([eED][-+]?\d+)?\)?\w{0,3}", cell.translate(_TYPOGRAPHY)
             )
         )
     ]

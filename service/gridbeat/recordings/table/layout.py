@@ -158,7 +158,9 @@ def _headed_columns(
 def _are_units(cells: list[str]) -> bool:
     """The first column is left out: its "unit" may be anything, such as "Sequence"."""
     stated = [cell for cell in cells[1:] or cells if cell.strip("-")]
-    return sum(map(is_unit, stated)) > len(stated) / 2
+    # "Ampl" and "Amplitude" head a trace of any kind, and are not amperes.
+    units = [cell for cell in stated if is_unit(cell) and not fold(cell).startswith("ampl")]
+    return len(units) > len(stated) / 2
 
 
 def _could_be_names(cells: list[str]) -> bool:

@@ -13,7 +13,7 @@ from gridbeat.errors import UserError
 from gridbeat.recordings.dates import DATE, DAY_NS, check_time_ns, parse_clock, parse_date
 from gridbeat.recordings.names import Quantity, fold, quantity
 from gridbeat.recordings.recording import Channel, Floats
-from gridbeat.recordings.table.dialect import PREFIXES, is_moment
+from gridbeat.recordings.table.dialect import NO_DAYS, PREFIXES, is_moment
 from gridbeat.recordings.table.layout import Column, Layout, cell_at
 
 _TIME_NAME = re.compile(
@@ -32,6 +32,10 @@ _INTERVAL_KEY = (
     r"dt|[tx]inc|hresolution"
 )
 _RATE_KEY = r"(sampl\w*|scan)[ _]?(rate|freq\w*)|fs"
+_SETTING_SEPARATOR = re.compile(r" ?(?:;|(?<!\d),|,(?!\d)) ?")
+_SETTING_VALUE = re.compile(
+    r"(?:\w+:)?\s*\+?(\d[\d.,]*(?:[eE][-+]?\d+)?)\s*([pnuµμmkKMG]?)[a-zA-Z/]*(?:\. .*)?"
+)
 _SLOWEST_STEP_S = 0.006  # no mains waveform is sampled more slowly
 _SPREADSHEET_EPOCH_DAYS = 25_569  # 1970-01-01
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?Z?")
@@ -63,6 +67,8 @@ class DateScale:
             raise UserError(f"the first row's time, {first!r}, is not a date that exists")
         date = DATE.match(first)
         self._dated = bool(date)
+        # A spreadsheet shows fine times as minutes and seconds, which start again each hour.
+        self._period_ns = DAY_NS // 24 if first.count(":") == 1 else DAY_NS
         self.origin_ns = self._first_ns if date else 0
         if date and parse_date(date[0], True) != parse_date(date[0], False):
             order = "day" if self._day_first else "month"
@@ -74,7 +80,7 @@ class DateScale:
         unknown = time_ns == _NO_TIME
         elapsed_ns = np.where(unknown, self._first_ns, time_ns) - self._first_ns
         if not self._dated:  # a bare clock starts again at midnight
-            elapsed_ns[elapsed_ns < -DAY_NS // 2] += DAY_NS
+            elapsed_ns[elapsed_ns < -self._period_ns // 2] += self._period_ns
         return np.where(unknown, np.nan, elapsed_ns / 1e9)
 
     def _parse_all(self, texts: Sequence[str]) -> NDArray[np.int64]:
@@ -86,6 +92,7 @@ class DateScale:
         return np.array([self._parse(text) for text in texts], np.int64)
 
     def _parse(self, text: str) -> int:
+        text = text.removeprefix(NO_DAYS)
         date = DATE.match(text)
         date_ns = parse_date(date[0], self._day_first) if date else 0
         clock = text[date.end() :].lstrip(" ,T_-") if date else text
@@ -188,13 +195,15 @@ def stated_rate(layout: Layout) -> float | None:
     """A sample rate or interval among the settings above or beside the data."""
     for key, is_interval in ((_INTERVAL_KEY, True), (_RATE_KEY, False)):
         for unit, text in _settings(layout, key):
-            match = re.fullmatch(
-                r"(?:\w+:)?\s*\+?(\d[\d.,]*(?:[eE][-+]?\d+)?)\s*(?:([pnuµμmkKMG]?)[a-zA-Z/]*)", text
-            )
+            match = _SETTING_VALUE.fullmatch(text)
             value = layout.dialect.number(match[1]) if match else None
             if match and value and math.isfinite(value):
-                prefix = re.fullmatch(r"([pnuµμmkKMG])(s|sec|Hz|Sa?/s|SPS)", unit)
-                value *= PREFIXES[match[2] or (prefix[1] if prefix else "")]
+                of_unit = re.fullmatch(r"([pnuµμmkKMG])(?i:s|sec|Hz|Sa?/s|SPS)", unit)
+                prefix = match[2] or (of_unit[1] if of_unit else "")
+                # Capitals say nothing here: no interval is in megaseconds, no rate in millihertz.
+                value *= PREFIXES[
+                    prefix.replace("M", "m") if is_interval else prefix.replace("m", "M")
+                ]
                 return float(f"{1 / value:.12g}") if is_interval else value
     return None
 
@@ -203,6 +212,8 @@ def _settings(layout: Layout, key: str) -> Iterator[tuple[str, str]]:
     """The unit and value that may go with a key: in its own cell, to its right, or below it."""
     pattern = re.compile(rf"\W*(?:{key})\b\s*(?:[(\[](.*?)[)\]])?\s*[:=]?\s*(?P<value>.*)", re.I)
     rows = layout.preamble + layout.rows[:50]
+    if layout.dialect.separator is None:  # one column of data does not show the settings' separator
+        rows += [_SETTING_SEPARATOR.split(" ".join(row)) for row in layout.preamble]
     for row, below in itertools.pairwise([*rows, []]):
         # Blanks as separators cut a phrase up, so the whole line is tried as well.
         for index, cell in enumerate([*row, " ".join(row).strip()]):

@@ -39,6 +39,8 @@ class Flag(enum.IntFlag):
     CLIPPED = 256
 
 
+UNBALANCE = 0.25  # Negative over positive sequence, for PHASE_ORDER. A lost phase gives 0.5.
+
 # A report that carries only these is still valid.
 ADVISORY = Flag.CLOCK_UNSYNCED | Flag.PHASE_ORDER
 

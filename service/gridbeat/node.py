@@ -1,29 +1,13 @@
 """A node: sources of samples in front of the service."""
 
-from dataclasses import replace
-
 from gridbeat.config.addresses import Url
 from gridbeat.config.node import NodeSettings
 from gridbeat.config.sources import SourceSettings
-from gridbeat.hub import Hub
 from gridbeat.ingest.intake import Intake
-from gridbeat.ingest.stream import Layout, Stream, Tap
 from gridbeat.records import Recorder
 from gridbeat.service import Service
 from gridbeat.sources import SOURCES
 from gridbeat.web.records import record_routes
-
-
-class _RecordingIntake(Intake):
-    """Lets the recorder keep each channel's samples."""
-
-    def __init__(self, settings: NodeSettings, hub: Hub, recorder: Recorder) -> None:
-        super().__init__(settings, hub)
-        self._recorder = recorder
-
-    def _make_taps(self, stream: Stream, layout: Layout) -> list[Tap]:
-        taps = super()._make_taps(stream, layout)
-        return [replace(tap, ring=self._recorder.keep(tap.channel, tap.estimator)) for tap in taps]
 
 
 class Node(Service):
@@ -31,7 +15,7 @@ class Node(Service):
         super().__init__(settings)
         self.recorder = Recorder(settings, self.hub, self.history)
         self.alarms.on_record.append(self.recorder.record_alarm)
-        self.intake = _RecordingIntake(settings, self.hub, self.recorder)
+        self.intake = Intake(settings, self.hub, self.recorder)
 
     def assemble(self) -> None:
         super().assemble()

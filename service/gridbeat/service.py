@@ -66,7 +66,7 @@ class Service:
         self.addresses["http"] = Address.of(self.closing.enter_context(listener).getsockname())
         self.jobs.append(partial(serve_http, self.app, listener))
 
-        pmu = C37118Server(settings.c37118, settings.report_rate, self.hub, self.closing)
+        pmu = C37118Server(settings.c37118, settings.rate, self.hub, self.closing)
         self.addresses |= pmu.addresses
         self.jobs.append(pmu.run)
 

@@ -35,6 +35,7 @@ def bind(address: Address, kind: socket.SocketKind, purpose: str) -> socket.sock
         sock = socket.socket(family, kind)
         if kind == socket.SOCK_STREAM:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Connections inherit it.
         sock.bind(where)
         if kind == socket.SOCK_STREAM:
             sock.listen(1024)

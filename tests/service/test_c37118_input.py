@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from gridbeat.config.addresses import Address
+from gridbeat.sources.c37118.voltages import voltage_analogs, voltage_phasors
 from gridbeat_estimators.signals import Ramp, Signal
 from gridbeat_protocol import c37118
 from gridbeat_protocol.c37118 import CommandCode, Config, Format, FrameType, Phasor, Stat, Station
@@ -175,6 +176,55 @@ async def test_what_a_pmu_says_of_itself(pull, values, valid, flags):
         flags,
         not valid,
     )
+
+
+@pytest.mark.parametrize(
+    ("names", "picked"),
+    [
+        ("VAB VA VB VC", (1, 2, 3)),
+        ("V0 V2 VPS", (2,)),
+        ("V0 V2", ()),
+        ("V1 V2 V3", (0, 1, 2)),
+        ("VALPM VBLPM VCLPM V1LPM", (3,)),
+        ("UT US UR", (2, 1, 0)),
+        ("PHS_4 PHS_5", (0,)),
+    ],
+)
+def test_the_voltage_is_picked_by_name(names, picked):
+    assert voltage_phasors([Phasor(name) for name in names.split()]) == picked
+
+
+@pytest.mark.parametrize(
+    ("names", "picked"),
+    [("VA IA IN", (0,)), ("IA IB IC VC VB VA VN", (5, 4, 3)), ("CH1 CH2 CH3", None)],
+)
+def test_so_are_the_voltages_among_samples(names, picked):
+    assert voltage_analogs(names.split()) == picked
+
+
+async def test_a_pmu_that_is_wired_a_c_b_is_flagged(pull):
+    config = Config(7, 50, (Station("Bay", 7, tuple(map(Phasor, ("VA", "VB", "VC")))),))
+    device, _, stream = await pull(config)
+    await device.send(pmu_frames([0], config, phasors=np.exp(2j * np.pi / 3 * np.arange(3))))
+    assert (await stream.through(0))[0]["flags"] == ["phase_order"]
+
+
+async def test_two_devices_with_one_idcode_are_not_mixed(stack, start_node, caplog):
+    node = await start_node(source=[{"url": f"c37118-push://{ANY_PORT}"}], stale_after_s=60)
+    stream, address = await node.subscribe(), node.addresses["c37118-push"]
+    writers = [(await asyncio.open_connection(address.host, address.port))[1] for _ in range(2)]
+    writers[0].write(config_frame(PMU) + pmu_frames([0]))
+    await stream.through(0)
+    writers[1].write(config_frame(PMU) + pmu_frames([1], frequency=49))
+    await until(lambda: "stream 7 already comes from 127.0.0.1" in caplog.text)
+    assert node.service.hub.reports_made == 1
+
+    writers[0].close()  # Once the first has hung up, the second may have the id.
+    slots = iter(range(2, 3000))
+    await until(
+        lambda: writers[1].write(pmu_frames([next(slots)])) or node.service.hub.reports_made > 1
+    )
+    writers[1].close()
 
 
 async def test_a_float_frequency_may_be_a_deviation(pull):

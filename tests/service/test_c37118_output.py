@@ -181,6 +181,21 @@ async def test_a_new_channel_is_announced_before_it_appears(stack, start_node, a
     assert client.of(Data)[-1].stat[-1].tolist() == [0, Stat.INVALID]
 
 
+async def test_the_frames_take_the_rate_of_the_channels(stack, start_node):
+    client = await over_tcp(stack, await start_node(channel=[BAY[0] | {"rate": 25}]))
+    await client.start()
+    assert client.of(Configured)[0].config.data_rate == 25
+
+
+async def test_a_channel_on_another_time_is_named(stack, start_node, caplog):
+    channels = [{"name": str(id), "stream": id} for id in (1, 2, 3)]
+    node = await start_node(channel=channels)
+    await (await over_tcp(stack, node)).start()
+    streams = [datagrams(seconds=3, stream_id=id, first=-9000 * (id == 3)) for id in (1, 2, 3)]
+    await node.send(packet for turn in zip(*streams, strict=True) for packet in turn)
+    await until(lambda: "channel 3 is left out of C37.118" in caplog.text)
+
+
 async def test_one_node_pulls_from_another(start_node):
     first = await start_node(channel=BAY)
     second = await start_node(source=[{"url": f"c37118://{first.addresses['c37118']}/1"}])

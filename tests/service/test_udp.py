@@ -8,7 +8,7 @@ import pytest
 from gridbeat_estimators import estimate
 from gridbeat_estimators.signals import Ramp, Signal
 from gridbeat_protocol import datagram
-from tests.service.rig import START_S, STEADY, datagrams, until, worst_error_hz
+from tests.service.rig import START_S, STEADY, Client, datagrams, until, worst_error_hz
 
 
 def renumbered(packet, sequence):
@@ -175,6 +175,33 @@ async def test_a_new_sample_rate_is_taken_up(start_node):
     assert worst_error_hz(reports, STEADY) < 1e-5
     channel = await node.get("channels/1")
     assert (channel["state"], channel["sample_rate"], channel["phases"]) == ("valid", 4000, 1)
+
+
+async def test_a_sender_that_states_its_measured_rate_is_one_stream(start_node):
+    packets = [
+        each[:24] + struct.pack("<d", 4800 + number % 7 / 1000) + each[32:]
+        for number, each in enumerate(datagrams())
+    ]
+    node = await start_node()
+    stream = await node.subscribe()
+    await node.send(packets)
+    assert all(each["valid"] for each in (await stream.through(0.8))[10:])
+
+
+async def test_a_wrongly_declared_rate_is_named(start_node, caplog):
+    node = await start_node()
+    await node.send(
+        each[:24] + struct.pack("<d", 4800) + each[32:] for each in datagrams(rate=4000)
+    )
+    await until(lambda: "jumps by +0.004 s" in caplog.text)
+    assert "its rate is not 4800" in caplog.text
+
+
+async def test_two_senders_of_one_stream_are_named(stack, start_node, caplog):
+    node = await start_node()
+    await node.send(datagrams(seconds=0.2))
+    await Client(node.addresses, stack).send(datagrams(seconds=0.02, first=5000))
+    await until(lambda: "stream 1 also comes from 127.0.0.1" in caplog.text)
 
 
 async def test_an_unlocked_clock_is_flagged(start_node):

@@ -18,13 +18,12 @@ from gridbeat_estimators.core.sequences import sequence
 from gridbeat_estimators.core.steps import STEP_FIELDS, tune_steps
 from gridbeat_estimators.core.tags import tag_position, tag_time_ns
 from gridbeat_estimators.jit import Floats, Record, Singles, kernel
-from gridbeat_estimators.reports import ADVISORY, Flag, Reports
+from gridbeat_estimators.reports import ADVISORY, UNBALANCE, Flag, Reports
 
 _SETTLING, _LOW_SIGNAL, _TRANSIENT = int(Flag.SETTLING), int(Flag.LOW_SIGNAL), int(Flag.TRANSIENT)
 _HELD, _OUT_OF_RANGE, _CLIPPED = int(Flag.HELD), int(Flag.OUT_OF_RANGE), int(Flag.CLIPPED)
 _PHASE_ORDER, _INVALID = int(Flag.PHASE_ORDER), 0xFFFF & ~int(ADVISORY)
 
-_UNBALANCE = 0.25  # Negative over positive sequence. A lost phase gives 0.5.
 _FUNDAMENTAL_SHARE = 0.1  # Of the power. Below it, what we measured is not the signal.
 _NOISE_QUALITY, _NOISE_CYCLES = 0.5, 10  # So poor for so long is no transient, but noise.
 _IMAGE_ERROR_HZ = 0.005
@@ -199,7 +198,7 @@ def _fill(
         report.magnitude *= 1 + offset * growth
     elif not state.tracked:
         flags |= _OUT_OF_RANGE
-    if len(history) == 2 and negative > _UNBALANCE * size:
+    if len(history) == 2 and negative > UNBALANCE * size:
         flags |= _PHASE_ORDER
     return flags
 

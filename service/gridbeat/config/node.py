@@ -55,6 +55,8 @@ class ChannelSettings(Section):
     def _one_phase_or_three(self) -> Self:
         if self.conductors is not None and len(self.conductors) not in (1, 3):
             raise ValueError(f"conductors must list one or three, not {len(self.conductors)}")
+        if self.conductors and len(set(self.conductors)) < len(self.conductors):
+            raise ValueError(f"conductors {list(self.conductors)} names one twice")
         return self
 
 

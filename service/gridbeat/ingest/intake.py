@@ -5,10 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
+from gridbeat.config.addresses import Address
 from gridbeat.config.node import LONGEST_NAME, UNFIT_FOR_NAMES, ChannelSettings, NodeSettings
 from gridbeat.health import SourceHealth
 from gridbeat.hub import Channel, Hub
 from gridbeat.ingest.stream import Layout, Stream, Tap
+from gridbeat.records import Recorder
 from gridbeat_estimators import create
 from gridbeat_protocol.errors import ProtocolError
 
@@ -16,19 +18,21 @@ _ABANDONED_AFTER_S = 600
 # Filters for a new sample rate take up to some tenths of a second to design, on the event loop.
 # Senders of ever new rates may spend this share of the time, after a first allowance.
 _DESIGN_SHARE, _DESIGN_ALLOWANCE_S, _SLOW_S = 0.05, 3.0, 0.01
+_USUAL_LAYOUTS = 16  # The first so many kinds of stream never have to wait.
 
 
 class Intake:
     """A stream's id is unique in the node, whichever source brings it."""
 
-    def __init__(self, settings: NodeSettings, hub: Hub) -> None:
-        self.settings, self.hub = settings, hub
+    def __init__(self, settings: NodeSettings, hub: Hub, recorder: Recorder | None = None) -> None:
+        self.settings, self.hub, self._recorder = settings, hub, recorder
         self._streams: dict[str, Stream] = {}
         self._listed: dict[str, list[tuple[ChannelSettings, Channel]]] = defaultdict(list)
         for wanted in settings.channel:
             self._listed[wanted.stream].append((wanted, hub.add(self._channel(wanted))))
         self._unlisted: dict[str, Stream] = {}
         self._design_debt_until = 0.0
+        self._designed: set[Layout] = set()
 
     def compile_kernels(self) -> None:
         """Run each method in use on one phase and on three, so that no stream waits for numba."""
@@ -40,20 +44,27 @@ class Intake:
                 estimator = create(method, sample_rate=50 * cycle, phases=phases, **options)
                 estimator.process(np.zeros((cycle, phases)), 0)
 
-    def admit(self, id: str, health: SourceHealth) -> Stream:
-        """The stream of that id, for this source. Raises ProtocolError if it may not come in."""
+    def admit(self, id: str, health: SourceHealth, sender: Address | str) -> Stream:
+        """The stream of that id, for this sender. Raises ProtocolError if it may not come in."""
         known = self._streams.get(id)
-        if known and known.health is health:
+        if known and known.health is health and known.sender == sender:
             return known
         if known and time.monotonic() - known.heard_at < self.settings.stale_after_s:
-            raise ProtocolError("conflict", f"stream {id} already comes from {known.health.name}")
+            where = f"{known.sender}, on {known.health.name}"
+            raise ProtocolError("conflict", f"stream {id} already comes from {where}")
         if known:
             known.retired = True
         channels = known.channels if known else self._listed.get(id) or self._admit_unlisted(id)
-        stream = self._streams[id] = Stream(id, health, self.hub, channels, self._make_taps)
+        stream = self._streams[id] = Stream(id, health, sender, self.hub, channels, self._make_taps)
         if id not in self._listed:
             self._unlisted[id] = stream
         return stream
+
+    def release(self, health: SourceHealth, sender: Address) -> None:
+        """A sender has hung up, so that another may have its streams at once."""
+        for stream in self._streams.values():
+            if stream.health is health and stream.sender == sender:
+                stream.heard_at -= self.settings.stale_after_s
 
     def show(self, stream: Stream, channel: Channel, nominal: float, report_rate: float) -> None:
         """List a channel once its stream has proved usable."""
@@ -101,7 +112,8 @@ class Intake:
 
     def _make_taps(self, stream: Stream, layout: Layout) -> list[Tap]:
         started = time.monotonic()
-        if self._design_debt_until - started > _DESIGN_ALLOWANCE_S / _DESIGN_SHARE:
+        in_debt = self._design_debt_until - started > _DESIGN_ALLOWANCE_S / _DESIGN_SHARE
+        if in_debt and layout not in self._designed:
             raise ProtocolError("busy", f"stream {stream.id} must wait: too many new sample rates")
         taps, faults = [], []
         for wanted, channel in stream.channels:
@@ -115,6 +127,8 @@ class Intake:
             )
         if not taps:
             raise faults[0]
+        if len(self._designed) < _USUAL_LAYOUTS:
+            self._designed.add(layout)
         for each in faults:
             stream.health.warn(each.reason, stream.sender, each)
         return taps
@@ -150,4 +164,5 @@ class Intake:
         )
         channel.clock_error_ppm = lambda: estimator.clock_error_ppm
         self.show(stream, channel, nominal, report_rate)
-        return Tap(channel, estimator, None if columns == every else columns)
+        ring = self._recorder.keep(channel, estimator) if self._recorder else None
+        return Tap(channel, estimator, None if columns == every else columns, ring)

@@ -3,12 +3,14 @@
 import asyncio
 import time
 from collections.abc import Callable
+from typing import Any
 
+from gridbeat.config.addresses import Address
 from gridbeat.health import SourceHealth
 from gridbeat_protocol.datagram import Datagram
 
 _WRAP = 2**32
-_MOST_HELD = 32
+_MOST_HELD, _MOST_HELD_BYTES = 32, 8192  # Small datagrams may pass the first up to the second.
 _MEMORY = 1024  # How far back a datagram is still known for a repeat, and not for a new start.
 _FORGET_AFTER_S = 1.0
 
@@ -21,22 +23,27 @@ class Sequencer:
     ) -> None:
         self._deliver, self._health, self._wait_s = deliver, health, wait_s
         self._next = -1
+        self._sender: Any = None
         self._last_ns = self._last_count = 0  # The last datagram's time and samples; 0 for none.
         self._delivered_at = 0.0
         self._held: dict[int, tuple[Datagram, float]] = {}
         self._given_up: dict[int, None] = {}  # Sequence numbers counted as lost, oldest first.
         self._timer: asyncio.TimerHandle | None = None
 
-    def push(self, datagram: Datagram) -> None:
+    def push(self, datagram: Datagram, sender: Any) -> None:
         if datagram.sequence == self._next or not self._last_count:
+            self._sender = sender
             self._pass(datagram, after_loss=False)
             if self._held:
                 self._health.reordered += any(
-                    (n - self._next) % _WRAP < _MOST_HELD for n in self._held
+                    (n - self._next) % _WRAP < _MEMORY for n in self._held
                 )
                 self._release()
             return
 
+        if sender != self._sender and self._is_recent(self._delivered_at):
+            cause = f"stream {datagram.stream_id} also comes from {Address.of(self._sender)}"
+            self._health.warn("conflict", Address.of(sender), cause)
         behind = (self._next - datagram.sequence) % _WRAP
         step = self._samples_since_last(datagram)
         if abs(step - self._last_count) < 0.5:  # Time says that it is the next, as it must be.
@@ -53,7 +60,7 @@ class Sequencer:
             self._health.duplicates += 1
         else:
             self._held[datagram.sequence] = datagram, time.monotonic()
-            if len(self._held) > _MOST_HELD:
+            if len(self._held) > max(_MOST_HELD, _MOST_HELD_BYTES / (datagram.counts.nbytes + 8)):
                 self._skip()
             elif self._timer is None:
                 self._wait()

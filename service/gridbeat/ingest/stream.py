@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridbeat.config.addresses import Address
 from gridbeat.config.node import ChannelSettings
@@ -11,11 +11,13 @@ from gridbeat.health import SourceHealth
 from gridbeat.hub import Channel, Hub
 from gridbeat.records.ring import SampleRing
 from gridbeat_estimators import Estimator, Flag
+from gridbeat_estimators.core.clock import MAX_JITTER_S
 from gridbeat_estimators.jit import Floats
 from gridbeat_protocol.errors import ProtocolError
 
 _UNSYNCED = int(Flag.CLOCK_UNSYNCED)
 _LATEST_NS = 2**62
+_SAME_RATE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Stream:
         self,
         id: str,
         health: SourceHealth,
+        sender: Address | str,
         hub: Hub,
         channels: Sequence[tuple[ChannelSettings, Channel]],
         make_taps: Callable[["Stream", Layout], list[Tap]],
@@ -50,14 +53,19 @@ class Stream:
         self.id, self.health, self.channels = id, health, channels
         self.heard_at = time.monotonic()
         self.retired = False  # Another source has taken its id, or it was dropped to make room.
-        self.sender: Address | str = f"stream {id}"
+        self.sender = sender
+        self._due_s: float | None = None  # The time of the next sample, if none was lost.
         self._hub, self._make_taps = hub, make_taps
         self.layout = Layout(0, 0)
         self._taps: list[Tap] = []
 
     def lay_out(self, layout: Layout) -> None:
         """Get ready for blocks of this kind. Raises ProtocolError if no channel can use them."""
-        if layout != self.layout:
+        if layout == self.layout:
+            return
+        # Some senders state their measured rate. The stamps tell it too, with no need to restart.
+        near = math.isclose(layout.sample_rate, self.layout.sample_rate, rel_tol=_SAME_RATE)
+        if not (near and replace(layout, sample_rate=self.layout.sample_rate) == self.layout):
             self._taps, self.layout = self._make_taps(self, layout), layout
 
     def feed(self, samples: Floats, start_ns: int, time_quality: int, finite: bool = False) -> None:
@@ -72,8 +80,15 @@ class Stream:
         if not (finite or math.isfinite((flat := samples.ravel()).dot(flat))):
             health.reject("nan", self.sender, f"stream {self.id} has a sample that is no number")
         health.samples += len(samples)
-        span_s = (len(samples) - 1) / self.layout.sample_rate
-        health.observe_latency(time.time() - start_ns * 1e-9 - span_s)
+        start_s, rate = start_ns * 1e-9, self.layout.sample_rate
+        if self._due_s is not None and abs(start_s - self._due_s) > MAX_JITTER_S:
+            cause = (
+                f"the time of stream {self.id} jumps by {start_s - self._due_s:+.4g} s. If that "
+                f"goes on, its clock is unsteady or its rate is not {rate:g} samples a second"
+            )
+            health.reject("time_jump", self.sender, cause)
+        self._due_s = start_s + len(samples) / rate
+        health.observe_latency(time.time() - self._due_s + 1 / rate)
         self.heard_at = time.monotonic()
 
         for tap in self._taps:
@@ -88,6 +103,7 @@ class Stream:
 
     def interrupt(self) -> None:
         """Samples were lost before the next block."""
+        self._due_s = None
         for tap in self._taps:
             tap.estimator.interrupt()
             if tap.ring:

@@ -29,4 +29,6 @@ class OpenPmuSource(UdpSource):
         columns = [first_of[phase] for phase in "abc" if phase in first_of]
         if len(columns) != 3:
             columns = [at for _, at in voltages[:1]]
-        return Layout(datagram.sample_rate, datagram.counts.shape[1], tuple(columns) or None)
+        count, conductors = datagram.counts.shape
+        nominal = 60 if datagram.sample_rate == 120 * count else None  # Two datagrams a cycle.
+        return Layout(datagram.sample_rate, conductors, tuple(columns) or None, nominal)

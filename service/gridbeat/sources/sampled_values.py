@@ -86,7 +86,7 @@ class SampledValuesSource(Source):
         publisher = self._publishers.get(asdu.sv_id)
         revision = asdu.config_revision, len(asdu.data)
         if publisher is None or publisher.revision != revision:
-            stream = self.intake.admit(asdu.sv_id, self.health)
+            stream = self.intake.admit(asdu.sv_id, self.health, self.settings.url.place)
             publisher = self._publishers[asdu.sv_id] = _Publisher(stream, revision)
         self._busy.set()
         publisher.clock = publisher.clock or publisher.detector.add(asdu.sample_count, arrival_ns)

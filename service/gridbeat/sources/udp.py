@@ -51,11 +51,10 @@ class UdpSource(Source):
         except ProtocolError as fault:
             self.health.reject(fault.reason, Address.of(sender), fault)
         else:
-            known[1].push(datagram)
+            known[1].push(datagram, sender)
 
     def _admit(self, datagram: Datagram, sender: Address) -> tuple[Stream, Sequencer]:
-        stream = self.intake.admit(str(datagram.stream_id), self.health)
-        stream.sender = sender
+        stream = self.intake.admit(str(datagram.stream_id), self.health, sender)
         stream.lay_out(self.layout_of(datagram))
         rules = self.intake.settings
         if len(self._streams) > 2 * (rules.streams.limit + len(rules.channel)):

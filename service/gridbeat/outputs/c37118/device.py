@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import statistics
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from gridbeat_protocol.c37118 import CommandCode, FrameType
 
 _MOST_BLOCKS = 1300  # What one CFG-2 frame, in one datagram, can describe.
 _TICK_S = 0.02
+_OTHER_RATE = "channel %s, at %g reports a second, is absent from some frames at c37118.rate %d"
+_OUT_OF_STEP = "channel %s is left out of C37.118: it is late, or its clock differs from the rest"
 _CONFIG_FRAMES = {
     CommandCode.SEND_CFG1: FrameType.CFG1,
     CommandCode.SEND_CFG2: FrameType.CFG2,
@@ -39,7 +43,7 @@ class Client:
 class Device:
     """A change of channels is announced in STAT first, and made once every client knows of it."""
 
-    def __init__(self, settings: C37118Output, rate: int, hub: Hub) -> None:
+    def __init__(self, settings: C37118Output, rate: int | None, hub: Hub) -> None:
         self._settings, self._rate, self._hub = settings, settings.rate or rate, hub
         self.clients: set[Client] = set()
         self._framer: Framer | None = None
@@ -56,6 +60,8 @@ class Device:
             if self.clients:
                 self._update()
                 self._send_due()
+                for channel in self._framer.out_of_step() if self._framer else ():
+                    self._log.warning(channel.name, _OUT_OF_STEP, channel.name)
 
     def obey(self, client: Client, command: c37118.Command) -> None:
         idcode = self._settings.idcode
@@ -111,12 +117,19 @@ class Device:
         if channels := self._channels():
             self._change_count = (self._change_count + 1) & 0xFFFF
             stations = stations_of(channels, self._settings, self._change_count)
-            config = c37118.Config(self._settings.idcode, self._rate, stations)
+            config = c37118.Config(self._settings.idcode, self._rate_for(channels), stations)
             self._framer = Framer(channels, config, self._settings.wait_s)
         for client in self.clients:
             if client.configured:
                 client.wants = client.wants or FrameType.CFG2
             self._configure(client)
+
+    def _rate_for(self, channels: Sequence[Channel]) -> int:
+        rate = self._rate or statistics.mode(math.ceil(each.report_rate) for each in channels)
+        for each in channels:
+            if each.report_rate % rate:
+                self._log.warning("rate", _OTHER_RATE, each.name, each.report_rate, rate)
+        return rate
 
     def _channels(self) -> Sequence[Channel]:
         present, chosen = self._hub.channels, self._settings.channels

@@ -55,6 +55,13 @@ class Framer:
     def waiting(self) -> bool:
         return self._aligner.waiting
 
+    def out_of_step(self) -> list[Channel]:
+        """The channels that have missed another two seconds' worth of frames."""
+        late, early = self._aligner.late, self._aligner.early
+        columns = np.flatnonzero(late + early > 2 * self.config.data_rate)
+        late[columns] = early[columns] = 0
+        return [self.channels[column] for column in columns.tolist()]
+
     def take(self, batch: Batch) -> None:
         own = [(self._columns[each], part) for each, part in batch if each in self._columns]
         columns = np.array([column for column, part in own for _ in range(len(part))], np.int64)

@@ -31,7 +31,7 @@ class C37118Server:
     """Making one opens its sockets, into `closing`."""
 
     def __init__(
-        self, settings: C37118Output, rate: int, hub: Hub, closing: contextlib.ExitStack
+        self, settings: C37118Output, rate: int | None, hub: Hub, closing: contextlib.ExitStack
     ) -> None:
         self._settings, self._closing = settings, closing
         self._device = Device(settings, rate, hub)

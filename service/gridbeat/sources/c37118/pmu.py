@@ -1,6 +1,6 @@
 """An ordinary PMU or concentrator: each of its blocks becomes a channel of reports."""
 
-import re
+import logging
 import time
 
 import numpy as np
@@ -8,19 +8,21 @@ from numpy.typing import NDArray
 
 from gridbeat.config.addresses import Address
 from gridbeat.ingest.stream import Stream
+from gridbeat.recordings.text import printable
 from gridbeat.sources.base import Source
 from gridbeat.sources.c37118.samples import stream_id
+from gridbeat.sources.c37118.voltages import voltage_phasors
 from gridbeat_estimators import REPORT, Flag
-from gridbeat_estimators.reports import ADVISORY, Reports
-from gridbeat_protocol.c37118 import Component, Config, Data, Format, Stat, Station, TimeFlag
+from gridbeat_estimators.reports import ADVISORY, UNBALANCE, Reports
+from gridbeat_protocol.c37118 import Config, Data, Format, Stat, TimeFlag
 from gridbeat_protocol.errors import ProtocolError
+
+log = logging.getLogger(__name__)
 
 _EARLIEST_NS = 946_684_800 * 10**9  # The year 2000. A clock before it has never been set.
 _LONGEST_REPEAT_NS = 2 * 10**9  # Covers a leap second, which repeats the one before it.
 _PLAUSIBLE = (0.25, 2.0)  # Times nominal.
-_POSITIVE = re.compile(r"(?i)\+|pos|(?<![a-z])[uv]_?1(?!\d)")
-# As in VA, VALPM and U_L1, or a word by itself, as in "Phase A".
-_PHASE = re.compile(r"(?i)(?<![a-z])(?:[uv](l[123]|[abc])|(l[123]|[abc])n?(?![a-z]))(?!\d)")
+_LONGEST_LOSS_NS = 3600 * 10**9  # A longer step is a clock being set.
 _TURN = np.exp(2j * np.pi / 3)
 
 
@@ -33,12 +35,17 @@ class PmuConsumer:
         floats = np.array([Format.FLOAT_FREQUENCY in each.format for each in stations])
         self._offset = self._nominal * floats * source.settings.frequency_is_deviation
         # Each block's voltage is a weighted sum of three phasors, or one taken three times.
-        mixes = [_voltage_mix(each) for each in stations]
-        starts = [[columns.start] for columns in config.phasor_columns]
-        self._has_voltage = np.array([bool(mix) for mix in mixes])
-        self._columns = (np.array([mix or [0, 0, 0] for mix in mixes]) + starts)[self._has_voltage]
-        turns = [_TURN ** np.arange(3) if len(set(mix)) == 3 else np.ones(3) for mix in mixes]
-        self._weights = (np.array(turns) / 3)[self._has_voltage]
+        self._voltages = [voltage_phasors(each.phasors) for each in stations]
+        self._has_voltage = np.array([bool(each) for each in self._voltages])
+        mixes = [
+            (own, at) for own, at in zip(self._voltages, config.phasor_columns, strict=True) if own
+        ]
+        self._columns = np.array([np.resize(own, 3) + at.start for own, at in mixes], int).reshape(
+            -1, 3
+        )
+        turns = [_TURN ** np.resize(np.arange(len(own)), 3) for own, _ in mixes]
+        self._weights = np.reshape(turns, (-1, 3)) / 3
+        self._three_phase = np.array([len(each) == 3 for each in self._voltages])
         self._last_ns: int | None = None
 
     def take(self, data: Data, doubted: bool) -> None:
@@ -59,10 +66,16 @@ class PmuConsumer:
     def _admit(self, station: int, frames: int) -> Stream | None:
         config, intake = self._config, self._source.intake
         try:
-            stream = intake.admit(stream_id(config, station), self._source.health)
+            stream = intake.admit(stream_id(config, station), self._source.health, self._peer)
         except ProtocolError as fault:
             self._source.health.reject(fault.reason, self._peer, fault, frames)
             return None
+        names = ", ".join(
+            config.stations[station].phasors[at].name for at in self._voltages[station]
+        )
+        log.info(
+            "%s", printable(f"stream {stream.id} is a PMU; its voltage is {names or 'unknown'}")
+        )
         for _, channel in stream.channels:
             channel.method = "c37118"
             channel.phases = channel.sample_rate = channel.clock_error_ppm = None
@@ -79,20 +92,24 @@ class PmuConsumer:
                 health.duplicates += 1
                 continue
             self._last_ns = time_ns
-            health.lost += max(round((step_ns or 0) * self._config.frames_per_second / 1e9) - 1, 0)
+            if step_ns and 0 < step_ns < _LONGEST_LOSS_NS:
+                health.lost += max(round(step_ns * self._config.frames_per_second / 1e9) - 1, 0)
             health.observe_latency((now_ns - time_ns) / 1e9)
         return fresh
 
     def _reports(self, data: Data, doubted: bool) -> Reports:
         """Shaped (frames, blocks). A PMU does not say how periodic its wave is: quality is NaN."""
         frequency = data.frequency + self._offset
-        voltage = np.full(frequency.shape, np.nan, complex)
-        voltage[:, self._has_voltage] = (data.phasors[:, self._columns] * self._weights).sum(-1)
+        voltage, negative = np.full((2, *frequency.shape), np.nan, complex)
+        phasors = data.phasors[:, self._columns]
+        voltage[:, self._has_voltage] = (phasors * self._weights).sum(-1)
+        negative[:, self._has_voltage] = (phasors * self._weights.conj()).sum(-1)
+        unbalanced = self._three_phase & (np.abs(negative) > UNBALANCE * np.abs(voltage))
 
         absent = (data.stat & Stat.ERROR != 0) | np.isnan(frequency) | doubted
         # An idle input reads 0 Hz, or that wrapped. A negative value is a deviation, misread.
         reads_zero = ~data.usable & (frequency >= 0) & (self._offset == 0)
-        idle = ~absent & (reads_zero | (voltage == 0))
+        idle = ~absent & (reads_zero | ((voltage == 0) & (negative == 0)))
         share = frequency / self._nominal
         implausible = ~(absent | idle) & ((share < _PLAUSIBLE[0]) | (share > _PLAUSIBLE[1]))
         unset = (data.time_ns < _EARLIEST_NS)[:, None]
@@ -102,6 +119,7 @@ class PmuConsumer:
             absent * int(Flag.GAP)
             | idle * int(Flag.LOW_SIGNAL)
             | implausible * int(Flag.OUT_OF_RANGE)
+            | unbalanced * int(Flag.PHASE_ORDER)
             | unsynced * int(Flag.CLOCK_UNSYNCED)
         )
         self._warn(data, unset, implausible, frequency)
@@ -135,22 +153,3 @@ class PmuConsumer:
             if abs(frequency[frame, station]) < 10:
                 cause += "; if that is from nominal, set frequency_is_deviation for the source"
             health.warn("frequency", self._peer, cause)
-
-
-def _voltage_mix(station: Station) -> list[int]:
-    """The phasors that give the positive sequence: itself, or A, B and C, or else the first."""
-    voltages = {at: each for at, each in enumerate(station.phasors) if not each.current}
-    found: dict[Component, int] = {}
-    for at, phasor in voltages.items():
-        component = phasor.component
-        if component is None and _POSITIVE.search(phasor.name):
-            component = Component.POSITIVE
-        elif component is None and (match := _PHASE.search(phasor.name)):
-            letter = (match[1] or match[2])[-1].lower()
-            component = Component(Component.A + "123abc".index(letter) % 3)
-        if component is not None:
-            found.setdefault(component, at)
-    phases = [found[each] for each in (Component.A, Component.B, Component.C) if each in found]
-    if Component.POSITIVE in found:
-        return [found[Component.POSITIVE]] * 3
-    return phases if len(phases) == 3 else list(voltages)[:1] * 3

@@ -3,6 +3,7 @@
 from gridbeat.config.addresses import Address
 from gridbeat.ingest.stream import Layout, Stream
 from gridbeat.sources.base import Source
+from gridbeat.sources.c37118.voltages import voltage_analogs
 from gridbeat_protocol import c37118
 from gridbeat_protocol.c37118 import Config, Data, TimeFlag
 from gridbeat_protocol.errors import ProtocolError
@@ -22,14 +23,18 @@ def stream_id(config: Config, station: int) -> str:
 class SampleConsumer:
     def __init__(self, source: Source, peer: Address, config: Config) -> None:
         self._source, self._peer, self._config = source, peer, config
-        self._layouts = {
-            at: (
-                stream_id(config, at),
-                Layout(config.data_rate, len(columns), nominal=each.nominal),
-            )
-            for at, each in enumerate(config.stations)
-            if (columns := c37118.sample_columns(config, at))
-        }
+        self._layouts: dict[int, tuple[str, Layout]] = {}
+        for at, station in enumerate(config.stations):
+            if names := [
+                station.analogs[column].name for column in c37118.sample_columns(config, at)
+            ]:
+                layout = Layout(
+                    config.data_rate, len(names), voltage_analogs(names), station.nominal
+                )
+                self._layouts[at] = stream_id(config, at), layout
+            else:
+                cause = f"block {station.name!r} has no samples, unlike its stream, and is not read"
+                source.health.warn("block", peer, cause)
         self._next_ns: dict[int, int] = {}
 
     def take(self, data: Data, doubted: bool) -> None:
@@ -38,8 +43,7 @@ class SampleConsumer:
             return
         for station, (id, layout) in self._layouts.items():
             try:
-                stream = self._source.intake.admit(id, health)
-                stream.sender = self._peer
+                stream = self._source.intake.admit(id, health, self._peer)
                 stream.lay_out(layout)
                 for block in c37118.sample_blocks(data, station):
                     self._feed(stream, station, block)

@@ -23,7 +23,9 @@ _MOST_DEVICES = 1024
 _MOST_UNSENT_BYTES = 4096
 
 
-class _C37118Source(Source):
+class C37118Source(Source):
+    rest_s = 0.0  # Between reads of a connection. Whoever has very many can trade delay for time.
+
     def link(self, peer: Address, send: Callable[[bytes], object]) -> Link:
         return Link(self.health, peer, self.settings.url.id, send, partial(self._consumer, peer))
 
@@ -41,7 +43,7 @@ class _C37118Source(Source):
             ):
                 writer.write(command)
 
-        link = self.link(peer_of(writer), send)
+        link = self.link(peer := peer_of(writer), send)
         with contextlib.closing(writer), contextlib.suppress(OSError):
             link.poll()
             while not link.silent:
@@ -54,12 +56,13 @@ class _C37118Source(Source):
                 if not content:
                     break
                 link.receive(content)
-                await asyncio.sleep(_GATHER_S if link.carries_samples else 0)
+                await asyncio.sleep(max(self.rest_s, _GATHER_S * link.carries_samples))
         link.finish()
+        self.intake.release(self.health, peer)
         return link
 
 
-class TcpPull(_C37118Source):
+class TcpPull(C37118Source):
     async def run(self) -> None:
         await keep_dialling(self._attempt)
 
@@ -79,7 +82,7 @@ class TcpPull(_C37118Source):
         return link.has_data
 
 
-class TcpPush(_C37118Source):
+class TcpPush(C37118Source):
     def open(self) -> None:
         self._listener = self.listen(socket.SOCK_STREAM)
 
@@ -90,7 +93,7 @@ class TcpPush(_C37118Source):
         await serving(self._listener, self.converse, _MOST_DEVICES, refuse)
 
 
-class _UdpLinks(_C37118Source):
+class _UdpLinks(C37118Source):
     """Frames that arrive close together are gathered, and read as one run."""
 
     def open(self) -> None:
@@ -115,7 +118,14 @@ class _UdpLinks(_C37118Source):
         gathered, self._gathered = self._gathered, {}
         for peer, contents in gathered.items():
             if peer in self._links:
-                self._links[peer].receive(b"".join(contents))
+                self._links[peer].receive(b"".join(self._in_order(contents)))
+
+    def _in_order(self, contents: list[bytes]) -> list[bytes]:
+        if not all(each[:1] == b"\xaa" and each[1:2] in (b"\1", b"\2") for each in contents):
+            return contents  # Data must not pass a configuration.
+        ordered = sorted(contents, key=lambda frame: frame[6:10] + frame[11:14])  # SOC, FRACSEC
+        self.health.reordered += ordered != contents
+        return ordered
 
 
 class UdpPull(_UdpLinks):

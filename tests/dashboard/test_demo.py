@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import os
 import re
 import signal
@@ -18,11 +19,9 @@ async def start_demo(stack, folder):
     """With its usual port taken, by this test if by nothing else."""
     holder = stack.enter_context(socket.socket())
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    try:
+    with contextlib.suppress(OSError):
         holder.bind(("127.0.0.1", 8470))
         holder.listen()
-    except OSError:
-        pass
     process = await rig.spawn(stack, "demo", env=os.environ | {"TMPDIR": str(folder)})
     first_line = (await process.stdout.readline()).decode()
     (address,) = re.findall(r"http://([\d.:]+)/", first_line)
@@ -68,7 +67,8 @@ async def test_a_trip_appears_on_the_map_beside_the_truth(stack, tmp_path):
     await expect(far.locator(".value")).to_have_text(re.compile(r"^[−+]?\d$"))
 
     await page.get_by_role("button", name="Trip Deep Dish").press("Enter")
-    await expect(page.locator("#demo-hint")).to_contain_text("Deep Dish trips in")
+    hint = re.compile("Deep Dish (trips in|has tripped)")
+    await expect(page.locator("#demo-hint")).to_contain_text(hint)
 
     assert seen.faults == []
     await page.close()

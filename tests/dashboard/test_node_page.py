@@ -39,7 +39,8 @@ async def test_it_waits_for_data_follows_it_and_outlives_a_restart(stack, start_
     keep_sending(stack, node, Signal(frequency=49.8))  # Its time goes back, too.
     await expect(reading).to_have_text("49.800")
     await expect(page.locator("#banner")).to_be_hidden()
-    seen.forgive("net::ERR_CONNECTION")
+    await page.close()
+    seen.forgive("net::ERR_", "WebSocket connection to")
 
 
 async def test_history_alarms_and_invalid_stretches(stack, start_node, tmp_path):

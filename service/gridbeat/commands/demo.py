@@ -3,6 +3,7 @@
 
 def command() -> None:
     """Run a simulated grid, two nodes and an aggregator, and print the address to open."""
+    import errno
     import logging
     import sys
 
@@ -13,4 +14,7 @@ def command() -> None:
     from gridbeat.runtime import run_until_stopped
 
     logs.configure(logging.WARNING)
-    run_until_stopped(run_demo)
+    try:
+        run_until_stopped(run_demo)
+    except* BrokenPipeError:  # As in `gridbeat demo | head`. Unwrapped, typer ends quietly on it.
+        raise BrokenPipeError(errno.EPIPE, "standard output is closed") from None

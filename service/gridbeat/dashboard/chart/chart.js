@@ -50,14 +50,25 @@ export class Chart {
     const line = this.#plot?.over.querySelector(".playhead");
     if (!line) return;
     line.hidden = !(timeS !== null && timeS >= this.#frame.from && timeS <= this.#frame.to);
-    if (!line.hidden) line.style.left = `${(100 * (timeS - this.#frame.from)) / (this.#frame.to - this.#frame.from)}%`;
+    if (!line.hidden)
+      line.style.left = `${(100 * (timeS - this.#frame.from)) / (this.#frame.to - this.#frame.from)}%`;
   }
 
   rebuild() {
     const { lines, band, timeAxis, onSelect, describe } = this.#options;
     const look = themeLook();
-    const axis = { stroke: look.muted, font: `${look.fontPx}px Inter`, grid: { stroke: look.grid, width: 1 }, ticks: { show: false } };
-    const series = lines().map(({ colour, width }) => ({ stroke: styleOf(colour), width: (width * rem()) / 14, points: { show: false }, pxAlign: 0 }));
+    const axis = {
+      stroke: look.muted,
+      font: `${look.fontPx}px Inter`,
+      grid: { stroke: look.grid, width: 1 },
+      ticks: { show: false },
+    };
+    const series = lines().map(({ colour, width }) => ({
+      stroke: styleOf(colour),
+      width: (width * rem()) / 14,
+      points: { show: false },
+      pxAlign: 0,
+    }));
     const select = (plot) => {
       const { left, width } = plot.select;
       if (width > 4) onSelect(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
@@ -74,18 +85,44 @@ export class Chart {
       height: this.#area.clientHeight,
       padding: [look.fontPx / 2, 0, timeAxis ? 0 : look.fontPx / 2, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { setScale: false }, sync: { key: "time", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } } },
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { setScale: false },
+        sync: {
+          key: "time",
+          filters: { pub: (type) => type === "mousemove" || type === "mouseleave" },
+        },
+      },
       scales: {
         x: { time: false, range: () => [this.#frame.from, this.#frame.to] },
         y: { range: (_, least, most) => this.#range(least, most) },
       },
       axes: [
-        { ...axis, size: timeAxis ? 2 * look.fontPx : 0, space: 7.5 * look.fontPx, incrs: TIME_STEPS_S, splits: timeSplits, values: timeAxis ? this.#timeLabels : () => [] },
-        { ...axis, size: 5 * look.fontPx, space: 2.2 * look.fontPx, incrs: VALUE_STEPS, values: valueLabels },
+        {
+          ...axis,
+          size: timeAxis ? 2 * look.fontPx : 0,
+          space: 7.5 * look.fontPx,
+          incrs: TIME_STEPS_S,
+          splits: timeSplits,
+          values: timeAxis ? this.#timeLabels : () => [],
+        },
+        {
+          ...axis,
+          size: 5 * look.fontPx,
+          space: (_plot, _axis, _least, _most, heightPx) =>
+            (heightPx < 8 * look.fontPx ? 1.3 : 2.2) * look.fontPx,
+          incrs: VALUE_STEPS,
+          values: valueLabels,
+        },
       ],
       series: [{}, ...series],
       bands: band ? [{ series: [2, 1], fill: styleOf(band) }] : [],
-      hooks: { draw: [(plot) => drawMarks(plot, look, this.#frame)], setSelect: [select], setCursor: [point] },
+      hooks: {
+        draw: [(plot) => drawMarks(plot, look, this.#frame)],
+        setSelect: [select],
+        setCursor: [point],
+      },
     };
     this.#plot?.destroy();
     this.#plot = new uPlot(options, [[], ...series.map(() => [])], this.#area);
@@ -105,24 +142,46 @@ export class Chart {
   /** A label that the right edge would cut is left out. */
   #timeLabels = (plot, splits, _axis, spacePx, stepS) =>
     splits.map((timeS) => {
+      if (timeS <= 0) return ""; // There is no data yet.
       if (((plot.scales.x.max - timeS) / stepS) * spacePx < 2.4 * rem()) return "";
       if (stepS >= 60) return timeS % DAY_S ? clock(timeS).slice(0, 5) : date(timeS);
       return clock(timeS, stepS < 0.1 ? 2 : stepS < 1 ? 1 : 0);
     });
 }
 
-const VALUE_STEPS = Array.from({ length: 18 }, (_, at) => [1, 2, 5].map((digit) => Number(`${digit}e${at - 7}`))).flat();
+const VALUE_STEPS = Array.from({ length: 18 }, (_, at) =>
+  [1, 2, 5].map((digit) => Number(`${digit}e${at - 7}`)),
+).flat();
 
 function themeLook() {
-  const [muted, grid, panel, warning, alarm] = ["--muted", "--grid", "--panel", "--warning", "--alarm"].map(styleOf);
-  return { muted, grid, panel, warning, alarm, hatch: hatchTile(warning), fontPx: Math.round(0.82 * rem()) };
+  const [muted, grid, panel, warning, alarm] = [
+    "--muted",
+    "--grid",
+    "--panel",
+    "--warning",
+    "--alarm",
+  ].map(styleOf);
+  return {
+    muted,
+    grid,
+    panel,
+    warning,
+    alarm,
+    hatch: hatchTile(warning),
+    fontPx: Math.round(0.82 * rem()),
+  };
 }
 
 function timeSplits(_plot, _axis, from, to, stepS) {
   const first = Math.ceil(from / stepS);
-  return Array.from({ length: Math.floor(to / stepS) - first + 1 }, (_, at) => (first + at) * stepS);
+  return Array.from(
+    { length: Math.floor(to / stepS) - first + 1 },
+    (_, at) => (first + at) * stepS,
+  );
 }
 
 function valueLabels(_plot, splits, _axis, _space, step) {
-  return splits.map((value) => fixed(value || 0, Math.max(-Math.floor(Math.log10(step) + 1e-9), 0)));
+  return splits.map((value) =>
+    fixed(value || 0, Math.max(-Math.floor(Math.log10(step) + 1e-9), 0)),
+  );
 }

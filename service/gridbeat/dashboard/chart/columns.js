@@ -6,7 +6,10 @@ const SEAM_S = 1.5;
 export function timeColumns(from, to, most, periodS) {
   const stepS = Math.ceil((to - from) / most / periodS - 1e-3) * periodS || periodS;
   const first = Math.floor(from / stepS);
-  const times = Array.from({ length: Math.ceil(to / stepS) - first + 1 }, (_, at) => (first + at) * stepS);
+  const times = Array.from(
+    { length: Math.ceil(to / stepS) - first + 1 },
+    (_, at) => (first + at) * stepS,
+  );
   return { stepS, first, times, from: times[0] - stepS / 2, to: times.at(-1) + stepS / 2 };
 }
 
@@ -15,14 +18,22 @@ export function timeColumns(from, to, most, periodS) {
  * the line, and undefined is a column that the line passes over.
  */
 export function reduce(parts, field, { stepS, first, times }, ranged) {
-  const [mean, low, high] = [true, ranged, ranged].map((used) => new Array(used ? times.length : 0).fill(undefined));
+  const [mean, low, high] = [true, ranged, ranged].map((used) =>
+    new Array(used ? times.length : 0).fill(undefined),
+  );
   let [column, count, lastS] = [-1, 0, Infinity];
   for (const { trace, start, end } of parts) {
     const values = trace.columns[field];
-    const [lows, highs] = [trace.columns[`${field}_min`] ?? values, trace.columns[`${field}_max`] ?? values];
+    const [lows, highs] = [
+      trace.columns[`${field}_min`] ?? values,
+      trace.columns[`${field}_max`] ?? values,
+    ];
     if (trace.time[start] - lastS > SEAM_S && column + 1 < times.length) mean[column + 1] = null;
     for (let at = start; at < end; at++) {
-      const own = Math.min(Math.max(Math.round(trace.time[at] / stepS) - first, 0), times.length - 1);
+      const own = Math.min(
+        Math.max(Math.round(trace.time[at] / stepS) - first, 0),
+        times.length - 1,
+      );
       if (own !== column) [column, count] = [own, 0];
       if (Number.isNaN(values[at])) {
         if (!count) mean[column] = null;
@@ -36,8 +47,17 @@ export function reduce(parts, field, { stepS, first, times }, ranged) {
     }
     lastS = trace.time[end - 1] + 2 * trace.periodS;
   }
+  widenBreaks(mean);
   if (ranged) mean.forEach((value, at) => value === null && (low[at] = high[at] = null));
   return { mean, low, high };
+}
+
+/** uPlot would draw through the empty columns on either side of a break. */
+function widenBreaks(values) {
+  for (let at = 1; at < values.length; at++)
+    if (values[at] === undefined && values[at - 1] === null) values[at] = null;
+  for (let at = values.length - 2; at >= 0; at--)
+    if (values[at] === undefined && values[at + 1] === null) values[at] = null;
 }
 
 /** The stretches that are not valid, as `{from, to, reasons}`. Those within `nearS` are joined. */
@@ -49,7 +69,8 @@ export function faultyStretches(parts, nearS) {
       const from = trace.time[at] - trace.periodS / 2;
       if (!(from - stretches.at(-1)?.to <= nearS)) stretches.push({ from, reasons: new Set() });
       const stretch = stretches.at(-1);
-      stretch.to = at + 1 < trace.length ? trace.time[at + 1] - trace.periodS / 2 : from + trace.periodS;
+      stretch.to =
+        at + 1 < trace.length ? trace.time[at + 1] - trace.periodS / 2 : from + trace.periodS;
       for (const reason of trace.faults[at].split(", ")) stretch.reasons.add(reason);
     }
   }

@@ -4,7 +4,11 @@ import uPlot from "../vendor/uplot/uPlot.min.js";
 
 const MOST_LABELS = 20;
 
-export function drawMarks(plot, look, { stretches = [], flags = [], level = null, labelled = false }) {
+export function drawMarks(
+  plot,
+  look,
+  { stretches = [], flags = [], level = null, labelled = false },
+) {
   const { ctx, bbox } = plot;
   const px = uPlot.pxRatio;
   const xOf = (timeS) => plot.valToPos(timeS, "x", true);
@@ -12,7 +16,12 @@ export function drawMarks(plot, look, { stretches = [], flags = [], level = null
   ctx.beginPath();
   ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
   ctx.clip();
-  Object.assign(ctx, { font: `500 ${look.fontPx * px}px Inter`, textAlign: "left", textBaseline: "top", lineWidth: px });
+  Object.assign(ctx, {
+    font: `500 ${look.fontPx * px}px Inter`,
+    textAlign: "left",
+    textBaseline: "top",
+    lineWidth: px,
+  });
 
   const written = [];
   const label = (text, x, y, colour) => {
@@ -28,10 +37,14 @@ export function drawMarks(plot, look, { stretches = [], flags = [], level = null
   };
 
   ctx.fillStyle = ctx.createPattern(look.hatch, "repeat");
-  for (const { from, to } of stretches) ctx.fillRect(xOf(from), bbox.top, Math.max(xOf(to) - xOf(from), 2 * px), bbox.height);
-  const longest = [...stretches].sort((a, b) => b.to - b.from - (a.to - a.from)).slice(0, MOST_LABELS);
+  for (const { from, to } of stretches)
+    ctx.fillRect(xOf(from), bbox.top, Math.max(xOf(to) - xOf(from), 2 * px), bbox.height);
+  const longest = [...stretches]
+    .sort((a, b) => b.to - b.from - (a.to - a.from))
+    .slice(0, MOST_LABELS);
   const bottom = bbox.top + bbox.height - (look.fontPx + 5) * px;
-  for (const { from, reasons } of longest) label([...reasons].join(", "), xOf(from), bottom, look.warning);
+  for (const { from, reasons } of longest)
+    label([...reasons].join(", "), xOf(from), bottom, look.warning);
 
   const dashed = (x0, y0, x1, y1, colour) => {
     ctx.strokeStyle = colour;
@@ -55,7 +68,11 @@ export function drawMarks(plot, look, { stretches = [], flags = [], level = null
 export function hatchTile(colour) {
   const size = Math.round(8 * uPlot.pxRatio);
   const tile = Object.assign(document.createElement("canvas"), { width: size, height: size });
-  const ctx = Object.assign(tile.getContext("2d"), { fillStyle: colour, strokeStyle: colour, lineWidth: uPlot.pxRatio });
+  const ctx = Object.assign(tile.getContext("2d"), {
+    fillStyle: colour,
+    strokeStyle: colour,
+    lineWidth: uPlot.pxRatio,
+  });
   ctx.globalAlpha = 0.1;
   ctx.fillRect(0, 0, size, size);
   ctx.globalAlpha = 0.45;

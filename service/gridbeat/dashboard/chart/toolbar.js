@@ -14,12 +14,29 @@ export function timeToolbar(panel, view, now, ...extras) {
     ["−", "Zoom out", "-", () => view.zoom(2, now())],
     ["+", "Zoom in", "+", () => view.zoom(0.5, now())],
   ];
-  const spans = Object.entries(SPANS).map(([text, spanS]) => [button(text, () => view.follow(spanS)), spanS]);
-  const steps = actions.map(([text, name, , act]) => button(text, act, { "aria-label": name, title: name }));
-  const pause = button("", () => (view.end === null ? (view.end = now()) : goLive()), { class: "pause" });
+  const spans = Object.entries(SPANS).map(([text, spanS]) => [
+    button(text, () => view.follow(spanS)),
+    spanS,
+  ]);
+  const steps = actions.map(([text, name, , act]) =>
+    button(text, act, { "aria-label": name, title: name }),
+  );
+  const pause = button("", () => (view.end === null ? (view.end = now()) : goLive()), {
+    class: "pause",
+  });
   const range = el("span", { class: "range" });
   const group = (...buttons) => el("span", { class: "group" }, ...buttons);
-  panel.prepend(el("div", { class: "toolbar" }, group(spans.map(([node]) => node)), group(steps), pause, range, ...extras));
+  panel.prepend(
+    el(
+      "div",
+      { class: "toolbar" },
+      group(spans.map(([node]) => node)),
+      group(steps),
+      pause,
+      range,
+      ...extras,
+    ),
+  );
 
   panel.addEventListener("dblclick", ({ target }) => target.closest(".plot") && goLive());
   panel.addEventListener("keydown", (event) => {
@@ -32,7 +49,8 @@ export function timeToolbar(panel, view, now, ...extras) {
   return (noHistory) => {
     const live = view.end === null;
     const [from, to] = view.range(now());
-    for (const [node, spanS] of spans) setAttributes(node, { "aria-pressed": live && spanS === view.spanS });
+    for (const [node, spanS] of spans)
+      setAttributes(node, { "aria-pressed": live && spanS === view.spanS });
     setText(pause, live ? "Pause" : "Go live");
     pause.classList.toggle("primary", !live);
     const shown = `${moment(from)} to ${date(from) === date(to) ? clock(to) : moment(to)} UTC`;

@@ -6,9 +6,10 @@ const SESSION = "api/v1/session";
 
 /** `lostAt` is when the server stopped answering, or null while it answers. */
 export const link = { lostAt: null };
+const unanswered = new Set();
 
 /** `status` is 0 if no answer came. */
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -21,10 +22,18 @@ export const channelPath = (name) => `api/v1/channels/${encodeURIComponent(name)
 
 /** Gets JSON, or posts `body`. Asks for a token if the server wants one. Throws ApiError. */
 export async function request(path, { body, timeoutS = 30 } = {}) {
-  const post = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const post = body && {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
   let response, text;
   try {
-    response = await fetch(path, { ...post, cache: "no-store", signal: AbortSignal.timeout(timeoutS * 1000) });
+    response = await fetch(path, {
+      ...post,
+      cache: "no-store",
+      signal: AbortSignal.timeout(timeoutS * 1000),
+    });
     text = await response.text();
   } catch {
     throw new ApiError(0, "The server did not answer.");
@@ -35,7 +44,10 @@ export async function request(path, { body, timeoutS = 30 } = {}) {
   }
   const content = parse(text);
   if (response.ok && (post || content !== null)) return content;
-  throw new ApiError(response.status, String(content?.detail ?? `The server answered ${response.status}.`));
+  throw new ApiError(
+    response.status,
+    String(content?.detail ?? `The server answered ${response.status}.`),
+  );
 }
 
 /** A proxy in front of a server that is down answers in HTML. */
@@ -49,12 +61,19 @@ function parse(text) {
 
 /** Asks until an answer comes. Meanwhile the page counts as disconnected. */
 export async function insist(path) {
+  const asker = Symbol(path);
+  let wasDown = false;
   for (;;) {
     try {
       const content = await request(path, { timeoutS: 5 });
-      link.lostAt = null;
+      unanswered.delete(asker);
+      if (!unanswered.size) link.lostAt = null;
       return content;
-    } catch {
+    } catch (error) {
+      // What has come back is another kind of gridbeat, as when a node takes over the demo's port.
+      if (wasDown && error.status === 404) location.reload();
+      wasDown = error.status === 0;
+      unanswered.add(asker);
       link.lostAt ??= performance.now();
       await sleep(1);
     }

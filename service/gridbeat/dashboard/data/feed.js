@@ -35,13 +35,17 @@ export class Feed {
   constructor(options) {
     const { names, fields, rate, liveRate } = (this.#options = options);
     this.#lead = names[0];
-    for (const name of names) this.#live.set(name, new Trace(fields, Math.ceil(LIVE_S * liveRate) + 8, 1 / liveRate));
+    for (const name of names)
+      this.#live.set(name, new Trace(fields, Math.ceil(LIVE_S * liveRate) + 8, 1 / liveRate));
     const channels = names.join(",");
     const query = {
       ...(encodeURIComponent(channels).length < LONGEST_QUERY && { channels }),
       ...(liveRate < rate && { rate: liveRate }),
     };
-    this.#stream = new Stream(query, { onOpen: () => this.#opened(), onMessage: (message) => this.#take(message) });
+    this.#stream = new Stream(query, {
+      onOpen: () => this.#opened(),
+      onMessage: (message) => this.#take(message),
+    });
   }
 
   /** The data's own time, which for a recording may be any date. Null until a report has come. */
@@ -55,7 +59,8 @@ export class Feed {
 
   /** Takes what the REST API says of the first channel, which knows the time of a silent one. */
   check({ latest, stale }) {
-    if (latest && (this.now === null || (stale && this.silent))) this.latest.set(this.#lead, latest);
+    if (latest && (this.now === null || (stale && this.silent)))
+      this.latest.set(this.#lead, latest);
     // Reports are being made and none arrives, so the connection is dead.
     if (!stale && this.silent && performance.now() - this.#openedAt > 10_000) {
       this.#openedAt = performance.now();
@@ -88,12 +93,14 @@ export class Feed {
 
   /** Loads from history whatever the view lacks. Cheap enough to call for every frame. */
   cover(view) {
-    if (this.now === null || this.noHistory || link.lostAt !== null) return;
+    if ((view.end ?? this.now) === null || this.noHistory || link.lostAt !== null) return;
     const [from, to] = view.range(this.now);
+    // A stored event may lie beyond the present: after a restart, or while an old file is played.
+    const until = this.now === null || this.now < from ? to : Math.min(to, this.now);
     const loaded = this.#loaded;
-    const liveFrom = Math.min(this.#live.get(this.#lead).first, this.now, to);
+    const liveFrom = Math.min(this.#live.get(this.#lead).first, until);
     if (loaded?.key === view.key && Math.max(loaded.to, from) >= liveFrom) return;
-    this.#load({ key: view.key, from, to: Math.min(to, this.now) });
+    this.#load({ key: view.key, from, to: until });
   }
 
   async #load(wanted) {
@@ -112,7 +119,11 @@ export class Feed {
   async #loadOne(name, wanted) {
     const { fields, rate, rawLimit, points } = this.#options;
     const size = (wanted.to - wanted.from) * rate < rawLimit ? { limit: 2 * rawLimit } : { points };
-    const query = new URLSearchParams({ start: wanted.from, end: Math.max(wanted.from, wanted.to), ...size });
+    const query = new URLSearchParams({
+      start: wanted.from,
+      end: Math.max(wanted.from, wanted.to),
+      ...size,
+    });
     try {
       const page = await request(`${channelPath(name)}/history?${query}`);
       if (this.#loaded === wanted) this.#past.set(name, Trace.fromHistory(page, fields, 1 / rate));

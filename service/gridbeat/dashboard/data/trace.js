@@ -70,7 +70,8 @@ export class Trace {
   #append(timeS, values, why) {
     if (this.length === this.time.length) {
       const oldest = this.length >> 2;
-      for (const column of [this.time, this.faults, ...Object.values(this.columns)]) column.copyWithin(0, oldest);
+      for (const column of [this.time, this.faults, ...Object.values(this.columns)])
+        column.copyWithin(0, oldest);
       this.length -= oldest;
     }
     const at = this.length++;

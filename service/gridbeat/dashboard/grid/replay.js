@@ -12,12 +12,24 @@ export class Replay {
   #playing = false;
   #steppedAt = 0;
   #play = button("", () => (this.#playing = !this.#playing), { class: "pause" });
-  #slider = el("input", { type: "range", min: -BEFORE_S, max: AFTER_S, step: 0.02, "aria-label": "Seconds from the event" });
+  #slider = el("input", {
+    type: "range",
+    min: -BEFORE_S,
+    max: AFTER_S,
+    step: 0.02,
+    "aria-label": "Seconds from the event",
+  });
   #label = el("span", { class: "offset" });
 
   constructor(bar, onLeave) {
     this.#bar = bar;
-    bar.append(el("b", {}, "Replay"), this.#play, this.#slider, this.#label, button("Go live", onLeave, { class: "primary" }));
+    bar.append(
+      el("b", {}, "Replay"),
+      this.#play,
+      this.#slider,
+      this.#label,
+      button("Go live", onLeave, { class: "primary" }),
+    );
     this.#slider.addEventListener("input", () => {
       this.#playing = false;
       this.#offsetS = this.#slider.valueAsNumber;

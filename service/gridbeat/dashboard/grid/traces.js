@@ -25,19 +25,32 @@ export class Traces {
       node.style.setProperty("--key", `var(${colour})`);
       return node;
     };
-    const keys = byArea ? areas.map((area) => keyOf(area, colourOf(area))) : [keyOf("Sites", colourOf())];
+    const keys = byArea
+      ? areas.map((area) => keyOf(area, colourOf(area)))
+      : [keyOf("Sites", colourOf())];
     this.chart = new Chart({
       name: "Frequency",
       unit: "Hz",
-      key: el("span", { class: "keys" }, el("span", { class: "key line bold" }, "Centre of inertia"), keys, this.#chosenKey),
+      key: el(
+        "span",
+        { class: "keys" },
+        el("span", { class: "key line bold" }, "Centre of inertia"),
+        keys,
+        this.#chosenKey,
+      ),
       timeAxis: true,
       lines: () => [
-        ...sites.map(({ area }) => ({ colour: colourOf(area), width: 0.9 })),
+        ...sites.map(({ area }) => ({
+          colour: colourOf(area),
+          width: sites.length > 40 ? 0.5 : 0.9,
+        })),
         { colour: "--text", width: 2.2 },
         { colour: "--chosen", width: 2 },
       ],
       leastSpan: () => 0.02,
-      describe: (values) => fixed(values.at(-2), 4, "Hz") + (this.#chosen ? `, ${this.#chosen} ${fixed(values.at(-1), 4, "Hz")}` : ""),
+      describe: (values) =>
+        fixed(values.at(-2), 4, "Hz") +
+        (this.#chosen ? `, ${this.#chosen} ${fixed(values.at(-1), 4, "Hz")}` : ""),
       onSelect: (from, to) => view.show(from, to),
     });
     panel.append(this.chart.node);
@@ -57,12 +70,17 @@ export class Traces {
 
     const columns = timeColumns(from, to, most, 1 / system.report_rate);
     const partsOf = (name) => feed.parts(name, columns.from, columns.to);
-    const [own, ...lines] = [system, ...sites].map(({ name }) => reduce(partsOf(name), "frequency", columns, false).mean);
+    const [own, ...lines] = [system, ...sites].map(
+      ({ name }) => reduce(partsOf(name), "frequency", columns, false).mean,
+    );
     const picked = lines[sites.findIndex(({ name }) => name === chosen)] ?? own.map(() => null);
     const stretches = faultyStretches(partsOf(system.name), columns.stepS);
     const flags = events.map(({ time, kind }) => ({ time, text: title(kind) }));
     const frame = { from, to, stretches, flags, level: system.nominal, labelled: true };
     chart.draw([columns.times, ...lines, own, picked], frame);
-    this.reachHz = own.reduce((reach, hz) => Math.max(reach, Math.abs((hz ?? referenceHz) - referenceHz)), 0);
+    this.reachHz = own.reduce(
+      (reach, hz) => Math.max(reach, Math.abs((hz ?? referenceHz) - referenceHz)),
+      0,
+    );
   }
 }

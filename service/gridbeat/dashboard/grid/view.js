@@ -22,6 +22,9 @@ import { Traces } from "./traces.js";
 const ON_MAP_S = 600; // For so long the newest event is marked on the live map.
 const LIVE_REPORTS_PER_S = 1200; // More would not show on a screen.
 const HISTORY_REPORTS = 20_000;
+const NO_DATA =
+  "No site has reported yet. Sources, below, tells whether each node answers; " +
+  "“gridbeat simulate --grid” can feed the nodes a simulated grid.";
 
 /** `system` is the channel of the system frequency. Gives the `map`, and the event `onShow`. */
 export async function showGrid(system) {
@@ -52,9 +55,15 @@ export async function showGrid(system) {
 
   /** Brings all that shows events up to date, and gives the one being replayed. */
   function followEvents() {
-    if (log.all !== seen[0]) [events, alarms] = [log.all.filter(isGridEvent), log.all.filter((each) => !isGridEvent(each))];
+    if (log.all !== seen[0])
+      [events, alarms] = [
+        log.all.filter(isGridEvent),
+        log.all.filter((each) => !isGridEvent(each)),
+      ];
     const [from, to] = view.range(feed.now);
-    const replayed = events.find(({ id, time }) => id === chosenId && view.end !== null && from <= time && time <= to);
+    const replayed = events.find(
+      ({ id, time }) => id === chosenId && view.end !== null && from <= time && time <= to,
+    );
     chosenId = replayed?.id ?? null;
     shown = replayed ?? events[0] ?? null;
     const marked = replayed ?? (shown && Math.abs(feed.now - shown.time) < ON_MAP_S ? shown : null);
@@ -73,10 +82,9 @@ export async function showGrid(system) {
   function status() {
     if (link.lostAt !== null) return { state: "disconnected" };
     if (feed.now === null) {
-      const advice = "Sources, below, tells whether each node answers. To feed nodes a simulated grid: gridbeat simulate --grid eastern";
-      return { state: "waiting", notice: summary?.stale ? `No site has reported yet. ${advice}` : "" };
+      return { state: "waiting", notice: summary?.stale ? NO_DATA : "" };
     }
-    if (!feed.silent && !summary?.stale) return { state: "live" };
+    if (!feed.silent && !(summary ?? system).stale) return { state: "live" };
     return { state: "stale", notice: `Stale: no site has reported since ${moment(feed.now)} UTC.` };
   }
 
@@ -95,22 +103,30 @@ export async function showGrid(system) {
     traces.draw(feed, events, chosenSite, referenceHz);
     traces.chart.setPlayhead(playheadS);
     // The wave of an event is over long before its nadir, so a replay needs a narrower scale.
-    const scaleHz = scaleFor(replayed ? traces.reachHz / 2 : Math.max(traces.reachHz, 0.03));
+    const scaleHz = scaleFor(replayed ? traces.reachHz / 3 : Math.max(traces.reachHz, 0.03));
     const frequencyOf = frequencies(playheadS);
     const deviationOf = (name) => frequencyOf(name) - referenceHz;
     map.colour(deviationOf, scaleHz);
     writeMap = () => {
+      const numbering = arrivals(replayed).length ? ", numbered in order of arrival" : "";
       map.write(deviationOf, chosenSite);
       showLegend(scaleHz, fixed(referenceHz, replayed ? 3 : system.nominal % 1 ? 1 : 0, "Hz"));
-      setText(byId("map-note"), replayed ? `${clock(playheadS, 2)}, numbered in order of arrival` : "Now");
+      setText(byId("map-note"), replayed ? clock(playheadS, 2) + numbering : "Now");
     };
   }
 
   function write() {
     const { state, notice } = status();
     const islands = summary?.islands.length;
-    showStatus({ state, now: feed.now, notice: notice || (islands ? describeIslands(summary) : "") });
-    const reading = { heading: islands ? "Largest island" : "System frequency", report: feed.latest.get(system.name) };
+    showStatus({
+      state,
+      now: feed.now,
+      notice: notice || (islands ? describeIslands(summary) : ""),
+    });
+    const reading = {
+      heading: islands ? "Largest island" : "System frequency",
+      report: feed.latest.get(system.name),
+    };
     const known = state === "live" && summary ? summary : {};
     showReading({ ...reading, nominal: system.nominal, status: state }, () => [
       ["Spread", fixed(milli(known.spread), 1, "mHz")],
@@ -121,7 +137,8 @@ export async function showGrid(system) {
     writeMap();
   }
 
-  const roster = (list) => JSON.stringify(list.map(({ name, lat, lon, area }) => [name, lat, lon, area]));
+  const roster = (list) =>
+    JSON.stringify(list.map(({ name, lat, lon, area }) => [name, lat, lon, area]));
   poll("api/v1/sites", (answer) => {
     if (roster(answer) !== roster(sites)) location.reload(); // It has restarted with other sites.
     const frequencyOf = frequencies(null);
@@ -136,13 +153,19 @@ export async function showGrid(system) {
 
 function openFeed(system, sites) {
   const rate = system.report_rate;
-  const liveRate = Math.min([20, 10, 5, 2].find((each) => each * sites.length <= LIVE_REPORTS_PER_S) ?? 1, rate);
+  const liveRate = Math.min(
+    [20, 10, 5, 2].find((each) => each * sites.length <= LIVE_REPORTS_PER_S) ?? 1,
+    rate,
+  );
   const points = Math.round(Math.min(Math.max(HISTORY_REPORTS / sites.length, 60), 1000));
   const names = [system.name, ...sites.map(({ name }) => name)];
   return new Feed({ names, fields: ["frequency"], rate, liveRate, rawLimit: points, points });
 }
 
 function describeIslands({ islands }) {
-  const each = islands.map(({ members, frequency }) => `${members.length} ${members.length === 1 ? "site" : "sites"} at ${fixed(frequency, 3, "Hz")}`);
+  const each = islands.map(
+    ({ members, frequency }) =>
+      `${members.length} ${members.length === 1 ? "site" : "sites"} at ${fixed(frequency, 3, "Hz")}`,
+  );
   return `The grid is split into islands: ${each.join("; ")}.`;
 }

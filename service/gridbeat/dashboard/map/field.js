@@ -8,12 +8,19 @@ const SHADES = 128;
 
 /** From orange below to blue above, which those who confuse red and green can tell apart. */
 export function colourScale() {
-  const ctx = Object.assign(document.createElement("canvas"), { width: SHADES + 1, height: 1 }).getContext("2d");
+  const ctx = Object.assign(document.createElement("canvas"), {
+    width: SHADES + 1,
+    height: 1,
+  }).getContext("2d");
   ctx.fillStyle = ctx.createLinearGradient(0, 0, SHADES + 1, 0);
-  ["--lowest", "--low", "--level", "--high", "--highest"].forEach((name, at) => ctx.fillStyle.addColorStop(at / 4, styleOf(name)));
+  ["--lowest", "--low", "--level", "--high", "--highest"].forEach((name, at) =>
+    ctx.fillStyle.addColorStop(at / 4, styleOf(name)),
+  );
   ctx.fillRect(0, 0, SHADES + 1, 1);
   const { data } = ctx.getImageData(0, 0, SHADES + 1, 1);
-  const shades = Array.from({ length: SHADES + 1 }, (_, at) => [...data.subarray(4 * at, 4 * at + 3)]);
+  const shades = Array.from({ length: SHADES + 1 }, (_, at) => [
+    ...data.subarray(4 * at, 4 * at + 3),
+  ]);
   /** Red, green and blue for a share of the scale, from -1 to 1. */
   return (share) => shades[Math.round(((Math.min(Math.max(share, -1), 1) + 1) * SHADES) / 2)];
 }
@@ -21,13 +28,21 @@ export function colourScale() {
 /** Gives the function that paints one share of the scale for each of `points`; NaN is unknown. */
 export function colourField(canvas, points, colourOf) {
   const cellPx = Math.max(canvas.clientWidth, canvas.clientHeight) / CELLS;
-  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((px) => Math.round(px / cellPx));
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((px) =>
+    Math.round(px / cellPx),
+  );
   const ctx = Object.assign(canvas, { width, height }).getContext("2d");
   const image = ctx.createImageData(width, height);
   const reachPx = Math.max(typicalSpacing(points), 4 * cellPx);
   const cells = Array.from({ length: width * height }, (_, at) => {
-    const near = nearest(points, [((at % width) + 0.5) * cellPx, (Math.floor(at / width) + 0.5) * cellPx]);
-    return { sites: near.map(({ site }) => site), weights: near.map(({ px }) => Math.exp(-2.4 * (px / reachPx) ** 2)) };
+    const near = nearest(points, [
+      ((at % width) + 0.5) * cellPx,
+      (Math.floor(at / width) + 0.5) * cellPx,
+    ]);
+    return {
+      sites: near.map(({ site }) => site),
+      weights: near.map(({ px }) => Math.exp(-2.4 * (px / reachPx) ** 2)),
+    };
   });
 
   return (shares) => {
@@ -62,6 +77,8 @@ function nearest(points, [x, y]) {
 }
 
 function typicalSpacing(points) {
-  const gaps = points.map((point) => nearest(points, point).slice(0, 3).at(-1).px).sort((a, b) => a - b);
+  const gaps = points
+    .map((point) => nearest(points, point).slice(0, 3).at(-1).px)
+    .sort((a, b) => a - b);
   return gaps[gaps.length >> 1] ?? 0;
 }

@@ -18,8 +18,12 @@ export class GridMap {
   #pins = new Map(); // From a marker to its place.
   #canvases = [el("canvas"), el("canvas")];
   #circle = svg("circle", { class: "uncertainty" });
-  #detected = svg("g", { class: "detected", id: "detected" },
-    svg("path", { d: "M-19 0h11M8 0h11M0 -19v11M0 8v11" }), svg("text", {}, "Detected"));
+  #detected = svg(
+    "g",
+    { class: "detected", id: "detected" },
+    svg("path", { d: "M-19 0h11M8 0h11M0 -19v11M0 8v11" }),
+    svg("text", {}, "Detected"),
+  );
   #layer = svg("svg", { role: "group", "aria-label": "Map of the sites and plants" });
   #projection = null;
   #paint = null;
@@ -31,7 +35,13 @@ export class GridMap {
     this.#plants = plants;
     this.#sites = sites.filter(({ lat }) => lat !== null).map((site) => siteMarker(site, onChoose));
     if (!this.#sites.length) {
-      root.append(el("p", { class: "muted" }, "Give the sites a lat and a lon in the configuration, and they will be shown here."));
+      root.append(
+        el(
+          "p",
+          { class: "muted" },
+          "Give the sites a lat and a lon in the configuration, and they will be shown here.",
+        ),
+      );
       return;
     }
     root.append(...this.#canvases, this.#layer);
@@ -39,8 +49,13 @@ export class GridMap {
     for (const marker of this.#sites) this.pin(marker.node, marker.site);
     for (const plant of plants) {
       const text = plant.name + (plant.p_mw === null ? "" : `, ${fixed(plant.p_mw, 0, "MW")}`);
-      const node = svg("g", { class: "plant", "aria-label": text },
-        svg("circle", { r: 10 }), svg("rect", { x: -3.5, y: -3.5, width: 7, height: 7, rx: 1 }), svg("text", { y: -11 }, text));
+      const node = svg(
+        "g",
+        { class: "plant", "aria-label": text },
+        svg("circle", { r: 10 }),
+        svg("rect", { x: -3.5, y: -3.5, width: 7, height: 7, rx: 1 }),
+        svg("text", { y: -11 }, text),
+      );
       this.plantMarkers.set(plant.name, node);
       this.pin(node, plant);
     }
@@ -54,7 +69,9 @@ export class GridMap {
     this.#pins.set(node, place);
     setAttributes(node, { display: place ? "inline" : "none" });
     if (!place || !this.#projection) return;
-    setAttributes(node, { transform: `translate(${this.#projection.point(place)}) scale(${rem() / 14})` });
+    setAttributes(node, {
+      transform: `translate(${this.#projection.point(place)}) scale(${rem() / 14})`,
+    });
   }
 
   /** `ranks` gives the sites their numbers in the order of arrival. */
@@ -87,7 +104,12 @@ export class GridMap {
   #layOut() {
     const { clientWidth: width, clientHeight: height } = this.#root;
     const places = this.#sites.map(({ site }) => site);
-    const projection = (this.#projection = new Projection([...places, ...this.#plants], width, height, 2.6 * rem()));
+    const projection = (this.#projection = new Projection(
+      [...places, ...this.#plants],
+      width,
+      height,
+      2.6 * rem(),
+    ));
     const points = places.map((place) => projection.point(place));
     this.#colourOf = colourScale();
     this.#paint = colourField(this.#canvases[0], points, this.#colourOf);
@@ -101,7 +123,11 @@ export class GridMap {
     const event = this.#event;
     this.pin(this.#detected, event);
     const [cx, cy] = event ? this.#projection.point(event) : [0, 0];
-    setAttributes(this.#circle, { cx, cy, r: event ? this.#projection.pixels(event.radius_km, event.lat) : 0 });
+    setAttributes(this.#circle, {
+      cx,
+      cy,
+      r: event ? this.#projection.pixels(event.radius_km, event.lat) : 0,
+    });
 
     // The event's caption, of up to two lines, goes on the side away from the nearest site.
     const points = this.#sites.map(({ site }) => this.#projection.point(site));
@@ -109,12 +135,21 @@ export class GridMap {
     const below = points.reduce((a, b) => (away(a) < away(b) ? a : b))[1] < cy;
     const unit = rem() / 14;
     setAttributes(this.#root, { "data-caption": below ? "below" : "above" });
-    const caption = { x: cx - 34 * unit, y: cy - (below ? 8 : 50) * unit, width: 68 * unit, height: 58 * unit };
+    const caption = {
+      x: cx - 34 * unit,
+      y: cy - (below ? 8 : 50) * unit,
+      width: 68 * unit,
+      height: 58 * unit,
+    };
     this.#placeLabels(points, event ? [caption] : [], unit);
   }
 
   #placeLabels(points, reserved, unit) {
-    const sized = ({ name }, at) => ({ point: points[at], width: Math.max(name.getComputedTextLength(), 28) * unit, height: 25 * unit });
+    const sized = ({ name }, at) => ({
+      point: points[at],
+      width: Math.max(name.getComputedTextLength(), 28) * unit,
+      height: 25 * unit,
+    });
     const spots = placeLabels(points.length > MOST_LABELS ? [] : this.#sites.map(sized), {
       reserved,
       obstacles: this.#plants.map((plant) => this.#projection.point(plant)),
@@ -123,7 +158,11 @@ export class GridMap {
     });
     this.#sites.forEach(({ label }, at) => {
       const { x, y, anchor } = spots[at] ?? { x: 0, y: -34 * unit, anchor: "middle" };
-      setAttributes(label, { transform: `translate(${x / unit} ${y / unit})`, "text-anchor": anchor, "data-room": !!spots[at] });
+      setAttributes(label, {
+        transform: `translate(${x / unit} ${y / unit})`,
+        "text-anchor": anchor,
+        "data-room": !!spots[at],
+      });
     });
   }
 }
@@ -133,6 +172,13 @@ function siteMarker(site, onChoose) {
   const [name, value] = [svg("text", { y: 10 }, site.name), svg("text", { y: 23, class: "value" })];
   const label = svg("g", { class: "label" }, name, value);
   const cross = svg("path", { class: "cross", d: "M-3 -3l6 6m0 -6l-6 6" });
-  const node = svg("g", { class: "site", onclick: () => onChoose(site.name) }, dot, cross, rank, label);
+  const node = svg(
+    "g",
+    { class: "site", onclick: () => onChoose(site.name) },
+    dot,
+    cross,
+    rank,
+    label,
+  );
   return { site, node, dot, rank, name, value, label };
 }

@@ -33,11 +33,18 @@ function toPath(lines, perDegree, projection, width, height) {
   for (const steps of lines) {
     const points = [];
     for (let [at, lon, lat] = [0, 0, 0]; at < steps.length; at += 2) {
-      points.push(projection.unwrapped((lon += steps[at]) / perDegree, (lat += steps[at + 1]) / perDegree));
+      points.push(
+        projection.unwrapped((lon += steps[at]) / perDegree, (lat += steps[at + 1]) / perDegree),
+      );
     }
     for (const turn of [-360, 0, 360]) {
       const shift = turn * projection.scale;
-      const beyond = [([x]) => x + shift < 0, ([x]) => x + shift > width, ([, y]) => y < 0, ([, y]) => y > height];
+      const beyond = [
+        ([x]) => x + shift < 0,
+        ([x]) => x + shift > width,
+        ([, y]) => y < 0,
+        ([, y]) => y > height,
+      ];
       if (beyond.some((test) => points.every(test))) continue;
       points.forEach(([x, y], at) => path[at ? "lineTo" : "moveTo"](x + shift, y));
     }

@@ -21,7 +21,16 @@ export function phasorDial(parent) {
   const hand = svg("g", {}, sector, arrow);
   const face = [svg("circle", { r: RADIUS }), svg("path", { d: ticks.join("") }), ...labels];
   const list = el("dl", { class: "figures" });
-  parent.append(svg("svg", { viewBox: "-106 -92 206 184", "aria-hidden": true }, ...face, hand, svg("circle", { class: "hub", r: 3 })), list);
+  parent.append(
+    svg(
+      "svg",
+      { viewBox: "-106 -92 206 184", "aria-hidden": true },
+      ...face,
+      hand,
+      svg("circle", { class: "hub", r: 3 }),
+    ),
+    list,
+  );
   const showFacts = facts(list);
 
   return {

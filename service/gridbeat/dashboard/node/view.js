@@ -36,12 +36,21 @@ export function showNode() {
   function choose() {
     const named = channels.find(({ name }) => name === fragment());
     // One that has gone stays in view: a node that restarts forgets its unlisted channels.
-    const kept = channels.find(({ name }) => name === channel?.name) ?? (channel && { ...channel, state: "stale", stale: true, age_s: null });
+    const kept =
+      channels.find(({ name }) => name === channel?.name) ??
+      (channel && { ...channel, state: "stale", stale: true, age_s: null });
     const chosen = named ?? kept ?? channels.find(({ latest }) => latest) ?? channels[0];
     if (chosen && (chosen.name !== channel?.name || chosen.report_rate !== channel.report_rate)) {
       const rate = chosen.report_rate;
       feed?.close();
-      feed = new Feed({ names: [chosen.name], fields: FIELDS, rate, liveRate: rate, rawLimit: 10_000, points: 1500 });
+      feed = new Feed({
+        names: [chosen.name],
+        fields: FIELDS,
+        rate,
+        liveRate: rate,
+        rawLimit: 10_000,
+        points: 1500,
+      });
       document.title = `${chosen.name} · gridbeat`;
     }
     channel = chosen ?? null;
@@ -52,9 +61,13 @@ export function showNode() {
   function status() {
     if (link.lostAt !== null) return { state: "disconnected" };
     if (!feed || feed.now === null) return { state: "waiting" };
-    if (!feed.silent && (!channel.stale || feed.now !== channel.latest?.time)) return { state: "live" };
+    if (!feed.silent && (!channel.stale || feed.now !== channel.latest?.time))
+      return { state: "live" };
     const age = channel.stale && channel.age_s ? `, ${duration(channel.age_s)} ago` : "";
-    return { state: "stale", notice: `Channel ${channel.name} is stale: its last report was of ${moment(feed.now)} UTC${age}.` };
+    return {
+      state: "stale",
+      notice: `Channel ${channel.name} is stale: its last report was of ${moment(feed.now)} UTC${age}.`,
+    };
   }
 
   function usableReport() {
@@ -75,11 +88,22 @@ export function showNode() {
     showAlarms(events.all);
     const empty = (feed?.now ?? null) === null;
     byId("welcome").hidden = !empty;
-    setText(byId("welcome").firstElementChild, channel ? `No data yet on ${channel.name}` : "No data yet");
-    setAttributes(document.querySelector("main"), { "data-empty-node": empty, "data-channels": channels.length > 0 });
+    setText(
+      byId("welcome").firstElementChild,
+      channel ? `No data yet on ${channel.name}` : "No data yet",
+    );
+    setAttributes(document.querySelector("main"), { "data-empty-node": empty });
     if (empty) return;
     const report = feed.latest.get(channel.name);
-    showReading({ heading: channel.name, report, nominal: channel.nominal, status: state }, ({ quality }) => [["Quality", fixed(quality, 4)]]);
+    showReading(
+      {
+        heading: /^\d+$/.test(channel.name) ? `Channel ${channel.name}` : channel.name,
+        report,
+        nominal: channel.nominal,
+        status: state,
+      },
+      ({ quality }) => [["Quality", fixed(quality, 4)]],
+    );
     setText(about, describe(channel, report));
     dial.write(usableReport());
     showToolbar(feed.noHistory);
@@ -115,8 +139,11 @@ function describe(channel, report) {
     channel.phases && (channel.phases === 1 ? "one phase" : "three phases"),
     channel.sample_rate && fixed(channel.sample_rate, 0, "samples/s"),
     report.flags.includes("clock_unsynced") ? "clock not locked to UTC" : "clock locked to UTC",
-    Number.isFinite(channel.clock_error_ppm) && `sampling error ${signed(channel.clock_error_ppm, 1, "ppm")}`,
-  ].filter(Boolean).join(" · ");
+    Number.isFinite(channel.clock_error_ppm) &&
+      `sampling error ${signed(channel.clock_error_ppm, 1, "ppm")}`,
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function showHowToSend(sources) {

@@ -7,9 +7,16 @@ const MOST_SHOWN = 200;
 
 /** `onShow(alarm)` is called when one is chosen. */
 export function alarmsPanel(panel, onShow) {
-  const [count, list] = [byId("standing"), el("div", { class: "rows", "data-empty": "None so far." })];
+  const [count, list] = [
+    byId("standing"),
+    el("div", { class: "rows", "data-empty": "None so far." }),
+  ];
   panel.append(el("div", { class: "head" }, el("h2", {}, "Alarms")), list);
-  const showRows = keyedRows(list, (alarm) => alarm.id, (alarm) => alarmRow(alarm, onShow));
+  const showRows = keyedRows(
+    list,
+    (alarm) => alarm.id,
+    (alarm) => alarmRow(alarm, onShow),
+  );
   return (alarms) => {
     const standing = alarms.filter((alarm) => alarm.active).length;
     count.hidden = !standing;
@@ -22,9 +29,20 @@ function alarmRow(first, onShow) {
   const [state, detail] = [el("span", { class: "state" }), el("span")];
   const record = el("a", { download: "", title: "Download the samples, as COMTRADE" }, "Record");
   let shown = null;
-  const heading = [first.name ?? title(first.kind), first.channels?.join(" and ") ?? first.channel].filter(Boolean).join(" · ");
-  const node = el("div", { class: "alarm" },
-    el("div", { class: "line" }, first.channel === null ? el("b", {}, heading) : button(heading, () => onShow(shown), { class: "link" }), state),
+  const heading = [first.name ?? title(first.kind), first.channels?.join(" and ") ?? first.channel]
+    .filter(Boolean)
+    .join(" · ");
+  const node = el(
+    "div",
+    { class: "alarm" },
+    el(
+      "div",
+      { class: "line" },
+      first.channel === null
+        ? el("b", {}, heading)
+        : button(heading, () => onShow(shown), { class: "link" }),
+      state,
+    ),
     el("div", { class: "line muted" }, detail, record),
   );
   const update = (alarm) => {
@@ -34,8 +52,12 @@ function alarmRow(first, onShow) {
     if (alarm.active) setState(state, "alarm", "Active");
     else setState(state, "ended", alarm.cleared ? duration(alarm.cleared - alarm.time) : "Ended");
     // The extreme is not told again while the alarm stands.
-    const worst = !alarm.active && Number.isFinite(alarm.extreme) && fixed(alarm.extreme, 3, alarm.unit);
-    setText(detail, [moment(alarm.time), worst, alarm.message, alarm.record_error].filter(Boolean).join(" · "));
+    const worst =
+      !alarm.active && Number.isFinite(alarm.extreme) && fixed(alarm.extreme, 3, alarm.unit);
+    setText(
+      detail,
+      [moment(alarm.time), worst, alarm.message, alarm.record_error].filter(Boolean).join(" · "),
+    );
     record.hidden = !alarm.record;
     if (alarm.record) record.href = `.${alarm.record}`;
   };

@@ -3,12 +3,14 @@
 export const byId = (id) => document.getElementById(id);
 
 /** An attribute named `onSOMETHING` is a listener. Children that are null or false are left out. */
-export const el = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+export const el = (tag, attributes, ...children) =>
+  fill(document.createElement(tag), attributes, children);
 
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export const button = (text, onclick, attributes) => el("button", { type: "button", onclick, ...attributes }, text);
+export const button = (text, onclick, attributes) =>
+  el("button", { type: "button", onclick, ...attributes }, text);
 
 function fill(node, attributes = {}, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -58,18 +60,23 @@ export function keyedRows(parent, keyOf, make) {
 
 /** A list of terms and their values. A null value leaves its term out. */
 export function facts(list) {
-  return keyedRows(list, ([term]) => term, ([term]) => {
-    const value = el("dd");
-    const node = el("div", {}, el("dt", {}, term), value);
-    const update = ([, text]) => {
-      node.hidden = text == null;
-      setText(value, text ?? "");
-    };
-    return { node, update };
-  });
+  return keyedRows(
+    list,
+    ([term]) => term,
+    ([term]) => {
+      const value = el("dd");
+      const node = el("div", {}, el("dt", {}, term), value);
+      const update = ([, text]) => {
+        node.hidden = text == null;
+        setText(value, text ?? "");
+      };
+      return { node, update };
+    },
+  );
 }
 
-export const styleOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+export const styleOf = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 
 /** The page's unit of length in pixels, which grows on a wall. */
 export const rem = () => parseFloat(styleOf("font-size"));

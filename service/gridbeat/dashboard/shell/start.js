@@ -8,7 +8,10 @@ import { showStatus } from "./status.js";
 
 export async function start() {
   const connecting = setInterval(showStatus, 500);
-  const [channels] = await Promise.all([insist("api/v1/channels"), document.fonts.load("1em Inter")]);
+  const [channels] = await Promise.all([
+    insist("api/v1/channels"),
+    document.fonts.load("1em Inter"),
+  ]);
   clearInterval(connecting);
   // Only an aggregator has a channel that is a centre of inertia.
   const system = channels.find((channel) => channel.method === "coi");

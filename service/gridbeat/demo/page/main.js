@@ -12,9 +12,21 @@ document.head.append(el("link", { rel: "stylesheet", href: "demo/style.css" }));
 const { map, onShow } = await start();
 
 const hint = el("p", { id: "demo-hint", role: "status" });
-const star = svg("g", { id: "truth-marker", class: "detected" }, svg("path", { d: "M0 -8L2 -2.7L7.6 -2.5L3.2 1L4.7 6.5L0 3.4L-4.7 6.5L-3.2 1L-7.6 -2.5L-2 -2.7z" }), svg("text", {}, "True place"));
+const star = svg(
+  "g",
+  { id: "truth-marker", class: "detected" },
+  svg("path", {
+    d: "M0 -8L2 -2.7L7.6 -2.5L3.2 1L4.7 6.5L0 3.4L-4.7 6.5L-3.2 1L-7.6 -2.5L-2 -2.7z",
+  }),
+  svg("text", {}, "True place"),
+);
 const list = el("dl", { class: "facts" });
-const card = el("div", { id: "truth", hidden: "" }, el("h4", {}, "★ What the simulator really did"), list);
+const card = el(
+  "div",
+  { id: "truth", hidden: "" },
+  el("h4", {}, "★ What the simulator really did"),
+  list,
+);
 const showFacts = facts(list);
 let [state, shown, marked] = [null, null, null];
 let refusal = { text: "", until: 0 };
@@ -24,7 +36,11 @@ byId("map").before(hint);
 byId("event").querySelector(".findings").prepend(card);
 
 for (const [plant, marker] of map.plantMarkers) {
-  setAttributes(marker, { role: "button", tabindex: 0, "aria-label": `Trip ${marker.getAttribute("aria-label")}` });
+  setAttributes(marker, {
+    role: "button",
+    tabindex: 0,
+    "aria-label": `Trip ${marker.getAttribute("aria-label")}`,
+  });
   marker.addEventListener("click", () => trip(plant));
   marker.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" && event.key !== " ") return;
@@ -37,7 +53,8 @@ onShow.push((...events) => {
   if (state) showTruth();
 });
 poll("demo/state", (answer) => {
-  if (!state) byId("links").prepend(...answer.nodes.map((href, at) => el("a", { href }, `Node ${at + 1}`)));
+  if (!state)
+    byId("links").prepend(...answer.nodes.map((href, at) => el("a", { href }, `Node ${at + 1}`)));
   show(answer);
 });
 
@@ -55,7 +72,10 @@ function show(answer) {
   const { next, now, running, trips } = (state = answer);
   const soon = next.in_s < SOON_S;
   for (const [plant, marker] of map.plantMarkers) {
-    setAttributes(marker, { "aria-disabled": !running.includes(plant), "data-next": soon && plant === next.plant });
+    setAttributes(marker, {
+      "aria-disabled": !running.includes(plant),
+      "data-next": soon && plant === next.plant,
+    });
   }
   const last = trips.at(-1);
   if (performance.now() < refusal.until) setText(hint, refusal.text);
@@ -72,11 +92,13 @@ function showTruth() {
   if (!truth) return;
   showFacts([
     [truth.plant, fixed(truth.size_mw, 0, "MW")],
-    ["Place", place(truth)],
+    ["True place", place(truth)],
     ["Missed by", shown.lat === null ? null : fixed(distanceKm(truth, shown), 0, "km")],
   ]);
 }
 
 function distanceKm(a, b) {
-  return 111.2 * Math.hypot(a.lat - b.lat, (a.lon - b.lon) * Math.cos(((a.lat + b.lat) * Math.PI) / 360));
+  return (
+    111.2 * Math.hypot(a.lat - b.lat, (a.lon - b.lon) * Math.cos(((a.lat + b.lat) * Math.PI) / 360))
+  );
 }

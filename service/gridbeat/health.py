@@ -44,4 +44,5 @@ class SourceHealth:
     def warn(self, reason: str, sender: Address | str, cause: object) -> None:
         # A sender that opens a new socket for each datagram is still one sender.
         key = reason, sender.host if isinstance(sender, Address) else sender
-        self._log.warning(key, "%s: %s from %s: %s", self.name, reason, sender, cause)
+        facts = {"source": self.name, "reason": reason, "sender": sender}
+        self._log.warning(key, "%s: %s from %s: %s", *facts.values(), cause, **facts)

@@ -18,6 +18,7 @@ from gridbeat.config.service import ServiceSettings
 from gridbeat.health import SourceHealth
 from gridbeat.history import History, HistoryError
 from gridbeat.hub import Hub
+from gridbeat.notify import keep_systemd_informed
 from gridbeat.outputs import metrics
 from gridbeat.outputs.broadcast import Broadcaster
 from gridbeat.outputs.c37118.server import C37118Server
@@ -50,7 +51,7 @@ class Service:
         self.ready = asyncio.Event()
         self.closing = contextlib.ExitStack()  # Unwound after every job has ended.
         self.jobs: list[Job] = [self.hub.watch_for_silence]  # They run from the start,
-        self.inputs: list[Job] = []  # and these once it is ready.
+        self.inputs: list[Job] = [keep_systemd_informed]  # and these once it is ready.
         self.registry = CollectorRegistry()
         self.app = FastAPI(
             title="gridbeat", version=version("gridbeat"), docs_url=None, redoc_url=None

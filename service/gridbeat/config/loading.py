@@ -22,7 +22,7 @@ def load_settings(model: type[_Model], path: Path | None, flags: Mapping[str, An
 
     A flag that is a list adds to the file's list. Raises UserError, which names each bad key.
     """
-    values = _read(path) if path else {}
+    values = read_table(path) if path else {}
     _overlay(values, _environment(model))
     for key, value in flags.items():
         if value is not None:
@@ -36,7 +36,7 @@ def load_settings(model: type[_Model], path: Path | None, flags: Mapping[str, An
         raise UserError("\n  ".join([heading, *_mistakes(model, error)])) from None
 
 
-def _read(path: Path) -> _Table:
+def read_table(path: Path) -> _Table:
     try:
         content = path.read_bytes()
     except OSError as error:

@@ -1,0 +1,63 @@
+import socket
+import subprocess
+
+import pytest
+
+from gridbeat.checking import check
+from gridbeat.errors import UserError
+from tests.service import rig
+
+SITE = '[[site]]\nname = "a"\nurl = "http://127.0.0.1:8470"\n'
+
+
+@pytest.fixture
+def written(tmp_path):
+    def written(text):
+        (tmp_path / "a.toml").write_text(text)
+        return tmp_path / "a.toml"
+
+    return written
+
+
+@pytest.mark.parametrize(
+    ("text", "summary"),
+    [
+        ("", "a node for 50 Hz with 1 source, 0 channels, 0 alarms"),
+        ('nominal = 60\n[udp]\nlisten = "off"', "a node for 60 Hz with 0 sources"),
+        (SITE, "an aggregator for 50 Hz with 1 site, 0 alarms"),
+    ],
+)
+def test_the_kind_is_told_from_the_keys(written, text, summary):
+    assert check(written(text)).startswith(summary)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("nominal = ", "is not TOML"),
+        ("[[chanel]]", "chanel: there is no such key.*channel"),
+        (SITE.replace("site", "sites"), "sites: there is no such key.*site"),
+        ("wait_s = 2", "there is no site"),
+        (SITE + SITE, "2 sites are named 'a'"),
+        ('plant_list = "absent.csv"\n' + SITE, "cannot read .*absent.csv"),
+        ('method = "pmu_p"\nwait_s = 2\n' + SITE, "method: there is no such key"),
+    ],
+)
+def test_what_would_stop_a_start_is_named(written, text, cause):
+    with pytest.raises(UserError, match=cause):
+        check(written(text))
+
+
+@pytest.mark.parametrize("rest", ["", SITE], ids=["node", "aggregator"])
+def test_it_opens_no_socket_and_makes_no_file(written, tmp_path, monkeypatch, rest):
+    config = written(f'data_dir = "{tmp_path / "data"}"\n{rest}')
+    monkeypatch.delattr(socket, "socket")
+    check(config)
+    assert list(tmp_path.iterdir()) == [config]
+
+
+@pytest.mark.parametrize(("text", "status"), [("rate = 25", 0), ("rate = 0", 2)])
+def test_the_exit_status_gives_the_verdict(written, text, status):
+    done = subprocess.run([*rig.GRIDBEAT, "check", written(text)], capture_output=True, text=True)
+    assert (done.returncode, "is sound" in done.stdout) == (status, not status)
+    assert ("rate: " in done.stderr) == bool(status)

@@ -22,6 +22,7 @@ from gridbeat.notify import keep_systemd_informed
 from gridbeat.outputs import metrics
 from gridbeat.outputs.broadcast import Broadcaster
 from gridbeat.outputs.c37118.server import C37118Server
+from gridbeat.refusals import Refusals
 from gridbeat.runtime import in_daemon_thread, settle_memory
 from gridbeat.sockets import bind
 from gridbeat.web.channels import channel_routes
@@ -29,7 +30,7 @@ from gridbeat.web.dashboard import add_dashboard
 from gridbeat.web.events import event_routes
 from gridbeat.web.history import history_routes, history_unavailable
 from gridbeat.web.operations import operation_routes
-from gridbeat.web.server import serve_http
+from gridbeat.web.server import HttpServer
 from gridbeat.web.stream import stream_routes
 
 log = logging.getLogger(__name__)
@@ -63,11 +64,13 @@ class Service:
     def assemble(self) -> None:
         """Open every socket and file. Raises UserError, before anything has started."""
         settings = self.settings
+        refusals = Refusals()
+        http = HttpServer(self.app, settings.http, refusals)
         listener = bind(settings.http.listen, socket.SOCK_STREAM, "HTTP")
         self.addresses["http"] = Address.of(self.closing.enter_context(listener).getsockname())
-        self.jobs.append(partial(serve_http, self.app, listener))
+        self.jobs.append(partial(http.run, listener))
 
-        pmu = C37118Server(settings.c37118, settings.rate, self.hub, self.closing)
+        pmu = C37118Server(settings.c37118, settings.rate, self.hub, self.closing, refusals)
         self.addresses |= pmu.addresses
         self.jobs.append(pmu.run)
 
@@ -79,6 +82,7 @@ class Service:
         self.add_metrics(partial(metrics.channel_metrics, self.hub))
         self.add_metrics(partial(metrics.source_metrics, self.sources))
         self.add_metrics(partial(metrics.subscriber_metrics, self.broadcaster))
+        self.add_metrics(refusals.metrics)
         self.add_metrics(self.history.metrics)
         self.add_metrics(self.alarms.metrics)
         self.app.include_router(channel_routes(self.hub, self.sources))

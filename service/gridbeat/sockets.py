@@ -22,6 +22,7 @@ _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # Linux has these; the socket module does
 _DROPS = struct.Struct("32xI")  # The ninth counter of SO_MEMINFO.
 _LARGEST_DATAGRAM = 65_535
 _DATAGRAMS_PER_TURN = 8192
+_OPEN_FILES = 10_240
 _POLL_S = 0.001
 _REST = 0.5  # Of the time that a turn took.
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 5.0
@@ -61,6 +62,18 @@ def enlarge_receive_buffer(sock: socket.socket) -> None:
             with contextlib.suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, option, size)
                 return
+
+
+def allow_many_sockets() -> None:
+    """The usual soft limit, 1,024 open files, would be met before any limit of ours."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(OSError, ValueError):
+            wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+            if 0 <= soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def dropped_by_kernel(sock: socket.socket) -> int:
@@ -124,6 +137,7 @@ async def serving(
     converse: Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[object]],
     limit: int,
     refuse: Callable[[Address], None],
+    admits: Callable[[Address], bool] = lambda _: True,
 ) -> None:
     """Hold a conversation on each connection, up to a limit. When cancelled, end them all."""
     conversations: set[asyncio.Task[None]] = set()
@@ -137,6 +151,9 @@ async def serving(
             writer.transport.abort()
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if not admits(peer_of(writer)):
+            writer.transport.abort()
+            return
         if len(conversations) >= limit:
             refuse(peer_of(writer))
             writer.transport.abort()

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from gridbeat.commands._access_options import AllowAnonymous, Origins
+
 
 def command(
     config: Annotated[Path, typer.Option(metavar="F", help="A TOML file that lists the sites.")],
@@ -18,6 +20,8 @@ def command(
     data_dir: Annotated[
         Path | None, typer.Option(metavar="D", help="Where history and events are kept.")
     ] = None,
+    allow_anonymous: AllowAnonymous = False,
+    origin: Origins = None,
 ) -> None:
     """Run an aggregator: many sites in, the system frequency and its events out."""
     import asyncio
@@ -28,7 +32,13 @@ def command(
     from gridbeat.config.loading import load_settings
     from gridbeat.runtime import run_until_stopped
 
-    flags = {"http.listen": http, "c37118.listen": c37118, "data_dir": data_dir}
+    flags = {
+        "http.listen": http,
+        "http.allow_anonymous": allow_anonymous or None,
+        "http.origins": origin or None,
+        "c37118.listen": c37118,
+        "data_dir": data_dir,
+    }
     settings = load_settings(AggregatorSettings, config, flags)
     logs.configure()
 

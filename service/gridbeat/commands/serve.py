@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gridbeat.commands._access_options import AllowAnonymous, Origins
 from gridbeat.commands._recording_options import MethodOptions, parse_method_options
 
 
@@ -41,6 +42,8 @@ def command(
     data_dir: Annotated[
         Path | None, typer.Option(metavar="D", help="Where history and records are kept.")
     ] = None,
+    allow_anonymous: AllowAnonymous = False,
+    origin: Origins = None,
 ) -> None:
     """Run a node: samples in, reports out. It needs no configuration, and listens on loopback."""
     import asyncio
@@ -58,6 +61,8 @@ def command(
         "options": parse_method_options(options),
         "udp.listen": udp,
         "http.listen": http,
+        "http.allow_anonymous": allow_anonymous or None,
+        "http.origins": origin or None,
         "c37118.listen": c37118,
         "source": [{"url": url} for url in (*(pull or ()), *(source or ()))] or None,
         "data_dir": data_dir,

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError, field_validator, mo
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff, Url
 from gridbeat.config.node import ChannelName, StreamId
+from gridbeat.config.secrets import FilePath, Token
 from gridbeat.config.service import C37118Output, Http, Section, ServiceSettings
 from gridbeat.config.sources import URL_FORMS, SourceSettings
 from gridbeat_estimators.core.settings import nearest
@@ -76,6 +77,23 @@ class SiteList(Section):
     url: LinkUrl
 
 
+class LinkSettings(Section):
+    """How to get into the node at `url`. With no URL: into every node that has no entry."""
+
+    url: LinkUrl | None = None
+    token: Token | None = None
+    token_file: FilePath | None = None
+    ca_file: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.token and self.token_file:
+            raise ValueError("give token or token_file, not both")
+        if self.url and self.ca_file and not self.url.startswith("wss:"):
+            raise ValueError("ca_file needs a URL that begins https:// or wss://")
+        return self
+
+
 class PlantSettings(Section):
     name: str = Field(min_length=1)
     lat: float
@@ -111,8 +129,13 @@ class AggregatorSettings(ServiceSettings):
     locator: str = "response"
     site: tuple[SiteSettings, ...] = ()
     site_list: tuple[SiteList, ...] = ()
+    link: tuple[LinkSettings, ...] = ()
     plant: tuple[PlantSettings, ...] = ()
     plant_list: Path | None = None
+
+    def link_to(self, url: str) -> LinkSettings:
+        by_url = {each.url: each for each in self.link}
+        return by_url.get(url) or by_url.get(None) or LinkSettings()
 
     @field_validator("locator")
     @classmethod

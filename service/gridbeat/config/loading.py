@@ -1,5 +1,6 @@
 """Settings from a TOML file, overridden by the environment, overridden by flags."""
 
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from gridbeat_estimators.core.settings import nearest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Table = dict[str, Any]
+_SECRET = re.compile("token|password")  # The value of such a key is never shown.
 
 
 def load_settings(model: type[_Model], path: Path | None, flags: Mapping[str, Any]) -> _Model:
@@ -30,7 +32,7 @@ def load_settings(model: type[_Model], path: Path | None, flags: Mapping[str, An
                 value = {part: value}
             _overlay(values, value, extend=True)
     try:
-        return model.model_validate(values)
+        return model.model_validate(values, context={"folder": path.parent if path else ""})
     except ValidationError as error:
         heading = f"the settings in {path} are wrong:" if path else "the settings are wrong:"
         raise UserError("\n  ".join([heading, *_mistakes(model, error)])) from None
@@ -89,6 +91,8 @@ def _mistakes(model: type[BaseModel], error: ValidationError) -> Iterator[str]:
                 cause = f"this must be a table, with the keys {', '.join(_keys(model, place))}"
             case "tuple_type":
                 cause = f"this must be a list: [a, b], or tables that each begin [[{key}]]"
+            case _ if _SECRET.search(key) or isinstance(fault["input"], dict | list):
+                cause = fault["msg"]
             case _:
                 cause = f"{fault['msg']}, not {fault['input']!r}"
         yield f"{key}: {cause}" if key else cause

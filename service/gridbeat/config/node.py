@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressOrOff
 from gridbeat.config.history import RecordSettings
+from gridbeat.config.networks import AllowList
 from gridbeat.config.service import Nominal, ReportRate, Section, ServiceSettings
 from gridbeat.config.sources import SourceSettings
 from gridbeat_estimators.api import check_options
@@ -37,6 +38,8 @@ class Udp(Section):
 class Streams(Section):
     admit_unlisted: bool = True
     limit: int = Field(4096, ge=0)
+    allow: AllowList | None = None  # For each source that listens, and has no list of its own.
+    max_sample_rate: float = Field(1_200_000, gt=0)
     reorder_wait_s: float = Field(0.15, ge=0, le=5)
 
 

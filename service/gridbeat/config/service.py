@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff
 from gridbeat.config.alarms import AlarmList
 from gridbeat.config.history import HistorySettings
+from gridbeat.config.http import Http as Http
+from gridbeat.config.networks import AllowList
 from gridbeat.config.section import Section as Section
 from gridbeat_estimators.core.settings import HIGHEST_REPORT_RATE
 
@@ -16,13 +18,10 @@ ReportRate = Annotated[int, Field(ge=1, le=HIGHEST_REPORT_RATE)]
 Idcode = Annotated[int, Field(ge=1, le=65534)]
 
 
-class Http(Section):
-    listen: AddressField = Address(LOOPBACK, 8470)
-
-
 class C37118Output(Section):
     listen: AddressOrOff = Address(LOOPBACK, 4712)
     listen_udp: AddressOrOff = None
+    allow: AllowList | None = None
     mixed_port: int | None = Field(None, ge=1, le=0xFFFF)
     send_to: tuple[AddressField, ...] = ()
     idcode: Idcode = 1
@@ -42,6 +41,8 @@ class C37118Output(Section):
 
 
 class ServiceSettings(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)  # It may hold a token.
+
     nominal: Nominal = 50
     rate: ReportRate | None = None
     stale_after_s: float = Field(3.0, gt=0)

@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from gridbeat.config.addresses import UrlField
+from gridbeat.config.networks import AllowList
 from gridbeat.config.service import Section
 from gridbeat_estimators.core.settings import nearest
 
@@ -24,6 +25,7 @@ class SourceSettings(Section):
     url: UrlField
     name: str | None = Field(None, min_length=1)
     frequency_is_deviation: bool = False
+    allow: AllowList | None = None
 
     @model_validator(mode="after")
     def _url_fits_its_scheme(self) -> Self:
@@ -35,6 +37,8 @@ class SourceSettings(Section):
             raise ValueError(f"{url} needs the port of the device")
         if "IDCODE" in form and url.id is None:
             raise ValueError(f"{url} must have the form {form}")
+        if self.allow and ("IDCODE" in form or "PORT" not in form):
+            raise ValueError(f"allow is for a source that listens on a port, and {url} does not")
         if url.scheme.startswith("c37118") and (url.id or 0) > 0xFFFF:
             raise ValueError(f"the IDCODE of {url} is over 65535")
         return self

@@ -111,6 +111,9 @@ class Intake:
         return nominal, wanted.rate or self.settings.rate or round(nominal)
 
     def _make_taps(self, stream: Stream, layout: Layout) -> list[Tap]:
+        if layout.sample_rate > (highest := self.settings.streams.max_sample_rate):
+            cause = f"{layout.sample_rate:.7g} is over streams.max_sample_rate, {highest:.7g}"
+            raise ProtocolError("sample_rate", f"stream {stream.id}: {cause}")
         started = time.monotonic()
         in_debt = self._design_debt_until - started > _DESIGN_ALLOWANCE_S / _DESIGN_SHARE
         if in_debt and layout not in self._designed:

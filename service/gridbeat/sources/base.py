@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gridbeat.config.addresses import Address
+from gridbeat.config.networks import host_filter
 from gridbeat.config.sources import SourceSettings
 from gridbeat.health import SourceHealth
 from gridbeat.ingest.intake import Intake
@@ -24,6 +25,8 @@ class Source(ABC):
         self.health = SourceHealth(settings.name or str(settings.url), str(settings.url))
         self._socket: socket.socket | None = None
         self.address: Address | None = None  # Where it listens, if it does.
+        self._allow = settings.allow or intake.settings.streams.allow
+        self._allows = host_filter(self._allow)
         self.open()
 
     def open(self) -> None:  # noqa: B027 - a source that dials out has nothing to open
@@ -47,10 +50,24 @@ class Source(ABC):
         self.health.connected = True
         return self._socket
 
+    def admits(self, sender: Address) -> bool:
+        """Whether the allow-list lets it in. If not, that is counted."""
+        if not (allowed := self._allows(sender.host)):
+            self.health.reject("not_allowed", sender, "its address is not in the allow-list")
+        return allowed
+
     async def read(self, sock: socket.socket, receive: Callable[[bytes, Any], None]) -> None:
         """Pass on each datagram, and keep count of those for which the kernel had no room."""
+
+        def screen(content: bytes, sender: Any) -> None:
+            if self._allows(sender[0]) or self.admits(Address.of(sender)):
+                receive(content, sender)
+            else:
+                self.health.packets += 1
+
+        screened = self._allow and self.address
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(read_datagrams(sock, receive))
+            tasks.create_task(read_datagrams(sock, screen if screened else receive))
             while True:
                 await asyncio.sleep(_OVERFLOW_CHECK_S)
                 if (dropped := dropped_by_kernel(sock)) > self.health.overflowed:

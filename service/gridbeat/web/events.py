@@ -13,7 +13,8 @@ from gridbeat.history.events import EventQuery
 from gridbeat.web.channels import json_response
 from gridbeat.web.history import NO_HISTORY, Bound, checked_range, link
 
-_Names = Annotated[str, Query(max_length=900, description="One, or several with commas between.")]
+_MOST_NAMES = 10_000  # Each is a variable of an SQL statement, which may have 32,766.
+_Names = Annotated[str, Query(description="One, or several with commas between.")]
 
 
 class EventInfo(BaseModel):
@@ -74,7 +75,10 @@ def event_routes(history: History, alarms: Alarms) -> APIRouter:
 
 
 def _split(names: str) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, names.split(","))))
+    split = tuple(filter(None, map(str.strip, names.split(","))))
+    if len(split) > _MOST_NAMES:
+        raise HTTPException(422, f"a list may have {_MOST_NAMES} names, not {len(split)}")
+    return split
 
 
 def _place(text: str) -> tuple[float, str]:

@@ -22,10 +22,8 @@ def record_routes(recorder: Recorder, hub: Hub) -> APIRouter:
     @router.post(
         "/channels/{name}/records", status_code=201, response_model=EventInfo, responses=_REFUSALS
     )
-    async def make_record(request: Request, name: str) -> Response:
+    async def make_record(name: str) -> Response:
         """Record the samples round this moment. It answers once the record is written."""
-        if _is_from_another_site(request):
-            raise HTTPException(403, "a page of another site may not ask for records")
         if name not in hub.channels:
             raise HTTPException(404, f"there is no channel {name!r}")
         try:

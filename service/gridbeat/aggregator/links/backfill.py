@@ -9,12 +9,12 @@ from collections.abc import Mapping
 
 import orjson
 
-from gridbeat.aggregator.links.dialling import BROKEN, JUNK, dial
+from gridbeat.aggregator.links.dialling import BROKEN, JUNK, Dialler, explain
 from gridbeat.aggregator.links.inbox import by_channel, read_reports
 from gridbeat.health import SourceHealth
 from gridbeat.history import History
 from gridbeat.hub import Channel
-from gridbeat.sockets import describe, keep_dialling
+from gridbeat.sockets import keep_dialling
 
 _TOGETHER_NS = 60 * 10**9
 _REPORTS_PER_S = 50_000  # Leaves most of the core, and of the disk, to live data.
@@ -22,9 +22,14 @@ _REPORTS_PER_S = 50_000  # Leaves most of the core, and of the disk, to live dat
 
 class Backfill:
     def __init__(
-        self, url: str, channels: Mapping[str, Channel], history: History, health: SourceHealth
+        self,
+        dialler: Dialler,
+        channels: Mapping[str, Channel],
+        history: History,
+        health: SourceHealth,
     ) -> None:
-        self._url, self._channels, self._history, self._health = url, channels, history, health
+        self._dialler, self._channels = dialler, channels
+        self._history, self._health = history, health
         self._owed_from_ns: dict[str, int] = {}
         self._due = asyncio.Event()
 
@@ -56,7 +61,7 @@ class Backfill:
         try:
             await self._fetch({name: self._channels[name] for name in names}, start_ns)
         except BROKEN as error:
-            self._health.warn("backfill", "the node", f"{describe(error)}; trying again")
+            self._health.warn("backfill", "the node", f"{explain(error)}; trying again")
             for name, from_ns in owed.items():
                 self._owe(name, from_ns)
             return False
@@ -65,7 +70,7 @@ class Backfill:
         return True
 
     async def _fetch(self, channels: Mapping[str, Channel], start_ns: int) -> None:
-        async with dial(self._url, channels, start=str(start_ns // 10**9)) as socket:
+        async with self._dialler.dial(channels, start=str(start_ns // 10**9)) as socket:
             while (message := orjson.loads(await socket.recv(decode=False)))["type"] != "resumed":
                 if message["type"] == "reports":
                     for channel, reports in by_channel(read_reports(message["reports"], channels)):

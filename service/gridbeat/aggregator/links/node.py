@@ -8,19 +8,20 @@ import orjson
 
 from gridbeat.aggregator.links.backfill import Backfill
 from gridbeat.aggregator.links.base import Context
-from gridbeat.aggregator.links.dialling import BROKEN, JUNK, dial
+from gridbeat.aggregator.links.dialling import BROKEN, JUNK, Dialler, explain
 from gridbeat.aggregator.links.inbox import read_reports
 from gridbeat.config.aggregator import SiteSettings
 from gridbeat.health import SourceHealth
 from gridbeat.hub import Channel
-from gridbeat.sockets import describe, keep_dialling
+from gridbeat.sockets import keep_dialling
 
 _SILENCE_S = 10
 
 
 class NodeLink:
     def __init__(self, url: str, sites: Sequence[SiteSettings], context: Context) -> None:
-        self._url, self._context = url, context
+        self._context = context
+        self._dialler = Dialler(url, context.settings.link_to(url))
         self.health = SourceHealth(url, url)
         settings, hub = context.settings, context.service.hub
         self._channels = {
@@ -29,7 +30,9 @@ class NodeLink:
             )
             for site in sites
         }
-        self._backfill = Backfill(url, self._channels, context.service.history, self.health)
+        self._backfill = Backfill(
+            self._dialler, self._channels, context.service.history, self.health
+        )
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -40,14 +43,14 @@ class NodeLink:
         health, packets = self.health, self.health.packets
         check = asyncio.get_running_loop().call_later(_SILENCE_S, self._name_the_silent)
         try:
-            async with dial(self._url, self._channels) as socket:
+            async with self._dialler.dial(self._channels) as socket:
                 health.connected = True
                 self._backfill.note_gap()
                 while True:
                     self._receive(await socket.recv(decode=False))
         except BROKEN as error:
             reason = "disconnected" if health.connected else "unreachable"
-            health.warn(reason, "the node", f"{describe(error)}; trying again")
+            health.warn(reason, "the node", f"{explain(error)}; trying again")
         finally:
             health.connected = False
             check.cancel()

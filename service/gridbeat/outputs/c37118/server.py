@@ -10,11 +10,13 @@ from functools import partial
 from typing import Any
 
 from gridbeat.config.addresses import Address
+from gridbeat.config.networks import host_filter
 from gridbeat.config.service import C37118Output
 from gridbeat.errors import UserError
 from gridbeat.hub import Hub
 from gridbeat.logs import OnceLog
 from gridbeat.outputs.c37118.device import Client, Device
+from gridbeat.refusals import Refusals
 from gridbeat.sockets import bind, describe, peer_of, read_datagrams, serving
 from gridbeat_protocol import c37118
 from gridbeat_protocol.c37118 import Command
@@ -31,9 +33,15 @@ class C37118Server:
     """Making one opens its sockets, into `closing`."""
 
     def __init__(
-        self, settings: C37118Output, rate: int | None, hub: Hub, closing: contextlib.ExitStack
+        self,
+        settings: C37118Output,
+        rate: int | None,
+        hub: Hub,
+        closing: contextlib.ExitStack,
+        refusals: Refusals,
     ) -> None:
-        self._settings, self._closing = settings, closing
+        self._settings, self._closing, self._refusals = settings, closing, refusals
+        self._allows = host_filter(settings.allow)
         self._device = Device(settings, rate, hub)
         self._log = OnceLog(log)
         self._udp_clients: dict[Any, Client] = {}
@@ -53,7 +61,9 @@ class C37118Server:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._device.run())
             if self._tcp:
-                tasks.create_task(serving(self._tcp, self._converse, _MOST_CLIENTS, self._refuse))
+                tasks.create_task(
+                    serving(self._tcp, self._converse, _MOST_CLIENTS, self._refuse, self._admits)
+                )
             if self._udp:
                 tasks.create_task(read_datagrams(self._udp, partial(self._receive, self._udp)))
             while self._unasked:
@@ -96,11 +106,16 @@ class C37118Server:
             )
 
     def _refuse(self, peer: Address) -> None:
-        self._log.warning(
-            "limit", "refused C37.118 client %s: the limit is %d", peer, _MOST_CLIENTS
-        )
+        self._refusals.add("c37118", "connections", peer.host, f"the limit is {_MOST_CLIENTS}")
+
+    def _admits(self, peer: Address) -> bool:
+        if not (allowed := self._allows(peer.host)):
+            self._refusals.add("c37118", "not_allowed", peer.host, "it is not in c37118.allow")
+        return allowed
 
     def _receive(self, sock: socket.socket, content: bytes, peer: Any) -> None:
+        if not self._admits(Address.of(peer)):
+            return
         for event in c37118.Receiver().receive(content):
             if not isinstance(event, Command):
                 continue

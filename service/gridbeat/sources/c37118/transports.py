@@ -90,7 +90,7 @@ class TcpPush(C37118Source):
         def refuse(peer: Address) -> None:
             self.health.reject("limit", peer, f"{_MOST_DEVICES} devices are connected already")
 
-        await serving(self._listener, self.converse, _MOST_DEVICES, refuse)
+        await serving(self._listener, self.converse, _MOST_DEVICES, refuse, self.admits)
 
 
 class _UdpLinks(C37118Source):

@@ -1,0 +1,48 @@
+"""The settings of the HTTP port: where it is, and who may use it."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gridbeat.config.addresses import LOOPBACK, Address, AddressField
+from gridbeat.config.networks import is_loopback
+from gridbeat.config.secrets import FilePath, TokenList
+from gridbeat.config.section import Section
+
+
+def _as_browsers_write_it(text: str) -> str:
+    origin = text.strip().lower().removesuffix("/")
+    if not re.fullmatch(r"\*|null|https?://([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?", origin, re.ASCII):
+        raise ValueError("an origin is a scheme, a host and any port, as in https://wall:3000")
+    return origin.removesuffix(":443" if origin.startswith("https") else ":80")
+
+
+class Http(Section):
+    listen: AddressField = Address(LOOPBACK, 8470)
+    read_tokens: TokenList = ()
+    read_token_file: FilePath | None = None
+    command_tokens: TokenList = ()
+    command_token_file: FilePath | None = None
+    allow_anonymous: bool = False
+    origins: tuple[Annotated[str, AfterValidator(_as_browsers_write_it)], ...] = ()
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    max_connections: int = Field(2048, ge=1)
+    max_subscribers: int = Field(1024, ge=0)
+
+    @model_validator(mode="after")
+    def _open_only_on_purpose(self) -> Self:
+        reading = self.read_tokens or self.read_token_file
+        guarded = reading or self.command_tokens or self.command_token_file
+        if not (guarded or self.allow_anonymous or is_loopback(self.listen.host)):
+            raise ValueError(
+                f"{self.listen} is not loopback, so others could read and command. Either give a "
+                "token (http.read_tokens, http.read_token_file or GRIDBEAT_HTTP__READ_TOKENS), or "
+                "do without (http.allow_anonymous = true, or --allow-anonymous)"
+            )
+        if reading and self.allow_anonymous:
+            raise ValueError("allow_anonymous lets anyone read; remove it, or the read tokens")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import partial
@@ -15,6 +16,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from gridbeat.alarms.alarms import Alarms
 from gridbeat.config.addresses import Address
 from gridbeat.config.service import ServiceSettings
+from gridbeat.fleet.publisher import Publisher
 from gridbeat.health import SourceHealth
 from gridbeat.history import History, HistoryError
 from gridbeat.hub import Hub
@@ -78,6 +80,12 @@ class Service:
         self.history.open()
         self.jobs.append(self.history.run)
 
+        if (nats := settings.nats) and nats.region:
+            publisher = Publisher(nats, nats.region, self.hub, self.history, self.kinetic_mws)
+            self.closing.callback(publisher.close)
+            self.jobs.append(publisher.run)
+            self.add_metrics(publisher.metrics)
+
         ProcessCollector(registry=self.registry)
         self.add_metrics(partial(metrics.channel_metrics, self.hub))
         self.add_metrics(partial(metrics.source_metrics, self.sources))
@@ -92,6 +100,10 @@ class Service:
         self.app.include_router(stream_routes(self.broadcaster, self.history, self.hub))
         self.app.include_router(operation_routes(self.registry, self.ready))
         add_dashboard(self.app)
+
+    def kinetic_mws(self, channel: str) -> float:
+        """The inertia behind a channel's latest report, or NaN."""
+        return math.nan
 
     def prepare(self) -> None:
         """Runs in a thread, while /healthz answers and /readyz does not."""

@@ -5,12 +5,12 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from gridbeat.aggregator.engine import Engine
 from gridbeat.aggregator.gathering import Gatherer
-from gridbeat.aggregator.links import LINKS, Context
+from gridbeat.aggregator.inertia import TieredEngine
+from gridbeat.aggregator.links import LINKS, Context, place_of
 from gridbeat.aggregator.links.inbox import Inbox
 from gridbeat.aggregator.overview import Overview
-from gridbeat.aggregator.roster import listed_plants, listed_sites
+from gridbeat.aggregator.roster import SYSTEM, listed_plants, listed_sites
 from gridbeat.config.aggregator import AggregatorSettings, SiteSettings
 from gridbeat.service import Service
 from gridbeat.web.system import system_routes
@@ -25,8 +25,8 @@ class Aggregator(Service):
         super().__init__(settings)
         self._sites = listed_sites(settings, folder)
         sites, plants = [each.site for each in self._sites], listed_plants(settings, folder)
-        self._engine = Engine(sites, plants, self.hub, settings)
-        links = len({each.url for each in self._sites})
+        self._engine = TieredEngine(sites, plants, self.hub, settings)
+        links = len(set(map(place_of, self._sites)))
         self._context = Context(self, settings, Inbox(self.hub), links)
         # Islands come and go, which a PMU's blocks should not; and the system frequency
         # follows the sites by up to the wait, should the frames hold both.
@@ -35,13 +35,20 @@ class Aggregator(Service):
         unset = {
             key: value for key, value in defaults.items() if key not in output.model_fields_set
         }
-        self.settings = settings.model_copy(update={"c37118": output.model_copy(update=unset)})
+        if (nats := settings.nats) and nats.channels is None:
+            nats = nats.model_copy(update={"channels": (SYSTEM,)})
+        self.settings = settings.model_copy(
+            update={"c37118": output.model_copy(update=unset), "nats": nats}
+        )
+
+    def kinetic_mws(self, channel: str) -> float:
+        return self._engine.kinetic_mws(channel)
 
     def assemble(self) -> None:
         super().assemble()
         by_url: dict[str, list[SiteSettings]] = defaultdict(list)
         for site in self._sites:
-            by_url[site.url].append(site)
+            by_url[place_of(site)].append(site)
         for url, sites in by_url.items():
             link = LINKS[url.partition(":")[0]](url, sites, self._context)
             self.sources.append(link.health)
@@ -58,6 +65,7 @@ class Aggregator(Service):
             while True:
                 await asyncio.sleep(_TURN_S)
                 self._context.inbox.flush()
+                self._engine.weigh(self._context.inbox.kinetic_mws)
                 self._engine.process(*self._gatherer.rows(time.monotonic()))
         finally:
             self._engine.finish()

@@ -6,9 +6,17 @@ from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from platformdirs import user_data_path
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff, Url
+from gridbeat.config.nats import NATS_SCHEME, origin_of
 from gridbeat.config.node import ChannelName, StreamId
 from gridbeat.config.secrets import FilePath, Token
 from gridbeat.config.service import C37118Output, Http, Section, ServiceSettings
@@ -24,6 +32,9 @@ STREAM_PATH = "/api/v1/stream"
 
 def _one_spelling(url: str) -> str:
     """So that sites which mean the same place share one connection."""
+    if url.startswith(f"{NATS_SCHEME}:"):
+        origin_of(url)
+        return url
     parts = urlsplit(url.strip())
     if parts.scheme in PMU_SCHEMES:
         try:
@@ -33,7 +44,7 @@ def _one_spelling(url: str) -> str:
     if "://" not in url or not parts.hostname or parts.port == 0:
         raise ValueError(f"{url!r} is not a URL such as http://{LOOPBACK}:8470")
     if parts.scheme not in NODE_SCHEMES:
-        hint = nearest(parts.scheme, [*NODE_SCHEMES, *PMU_SCHEMES])
+        hint = nearest(parts.scheme, [*NODE_SCHEMES, *PMU_SCHEMES, NATS_SCHEME])
         raise ValueError(f"there is no scheme {parts.scheme!r}{hint}")
     if parts.query or parts.fragment or parts.username:
         raise ValueError("a node's URL has no query and no user; name the channel with `channel`")
@@ -63,6 +74,13 @@ class SiteSettings(Section):
         if self.channel is None and self.url.startswith(PMU_SCHEMES) and not self.name.isdigit():
             return str(Url.parse(self.url).id)
         return self.channel or self.name
+
+    @field_validator("url")
+    @classmethod
+    def _node_is_named_as_the_site(cls, url: str, info: ValidationInfo) -> str:
+        if url.startswith(f"{NATS_SCHEME}:") and "/" not in url and "name" in info.data:
+            return _one_spelling(f"{url}/{info.data['name']}")
+        return url
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -132,6 +150,16 @@ class AggregatorSettings(ServiceSettings):
     link: tuple[LinkSettings, ...] = ()
     plant: tuple[PlantSettings, ...] = ()
     plant_list: Path | None = None
+
+    def _reads_nats(self) -> bool:
+        urls = [each.url for each in self.site] + [each.url for each in self.site_list]
+        return any(url.startswith(f"{NATS_SCHEME}:") for url in urls)
+
+    @model_validator(mode="after")
+    def _nats_sites_have_servers(self) -> Self:
+        if self._reads_nats() and not self.nats:
+            raise ValueError("some sites are on NATS: add [nats], with servers and a name")
+        return self
 
     def link_to(self, url: str) -> LinkSettings:
         by_url = {each.url: each for each in self.link}

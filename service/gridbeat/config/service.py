@@ -9,6 +9,7 @@ from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOr
 from gridbeat.config.alarms import AlarmList
 from gridbeat.config.history import HistorySettings
 from gridbeat.config.http import Http as Http
+from gridbeat.config.nats import NatsSettings
 from gridbeat.config.networks import AllowList
 from gridbeat.config.section import Section as Section
 from gridbeat_estimators.core.settings import HIGHEST_REPORT_RATE
@@ -51,6 +52,16 @@ class ServiceSettings(Section):
     alarm: AlarmList = ()
     http: Http = Http()
     c37118: C37118Output = C37118Output()
+    nats: NatsSettings | None = None
+
+    @model_validator(mode="after")
+    def _nats_has_a_use(self) -> Self:
+        if self.nats and not self.nats.region and not self._reads_nats():
+            raise ValueError("nats: set `region`, or nothing would be published")
+        return self
+
+    def _reads_nats(self) -> bool:
+        return False
 
     @property
     def report_rate(self) -> int:

@@ -57,6 +57,7 @@ class History:
         self._parcels = deque([Parcel()])  # The last is still being filled.
         self._events: dict[str, Event] = {}
         self._due = asyncio.Event()
+        self._round_over = asyncio.Event()
         self._being_written = 0  # So many of the first parcels.
         self._writing = ThreadPoolExecutor(1, "history-writer")
         self._reading = ThreadPoolExecutor(2, "history-reader")
@@ -103,6 +104,19 @@ class History:
                 del self._events[event.id]
         if outcome.fault or outcome.damage or parcels or events:
             self._tell(outcome)
+        self._round_over.set()
+        self._round_over.clear()
+
+    async def reach_disk(self) -> None:
+        """Wait until all that has come would outlast a power cut, or counts in `reports_lost`.
+
+        Raises OSError if the disk will not confirm it.
+        """
+        waiting = set(self._seal())
+        self._due.set()
+        while not waiting.isdisjoint(self._parcels):
+            await self._round_over.wait()
+        await asyncio.wrap_future(self._writing.submit(self._store.sync))
 
     def close(self) -> None:
         """Write what is left. This blocks, so it is for when the service has ended."""

@@ -1,6 +1,7 @@
 """The data folder, through its faults: a full or read-only disk, and a damaged file."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -91,6 +92,11 @@ class Store:
             if database.is_damage(error) and writer and writer is self._writer:
                 self._damage = error
             raise
+
+    def sync(self) -> None:
+        """Flush the log, which SQLite does only at a checkpoint. It holds no lock on this file."""
+        with Path(f"{self.path}-wal").open("rb+") as log:
+            os.fsync(log.fileno())
 
     def close(self) -> None:
         for each in (self._writer, self._lock):

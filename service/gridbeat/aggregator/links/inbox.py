@@ -1,4 +1,4 @@
-"""Reports that come as JSON, turned back into arrays."""
+"""What the links have read, with reports that come as JSON turned back into arrays."""
 
 import functools
 from collections import defaultdict
@@ -65,9 +65,12 @@ class Inbox:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self.rows: list[tuple[Channel, Row]] = []
+        self.parts: list[tuple[Channel, Reports]] = []
+        self.kinetic_mws: dict[str, float] = {}  # The latest, of each site that tells its own.
 
     def flush(self) -> None:
         rows, self.rows = self.rows, []
-        for channel, reports in by_channel(rows):
+        parts, self.parts = self.parts, []
+        for channel, reports in (*by_channel(rows), *parts):
             self._hub.publish(channel, reports)
         self._hub.flush()

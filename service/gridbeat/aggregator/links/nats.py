@@ -1,0 +1,116 @@
+"""Sites that publish to NATS. One link serves them all, in two ways.
+
+A plain subscription hears only what is being published now, so it alone feeds the hub, and it
+never waits behind old batches. The durable consumer gets every batch, and feeds only history.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from gridbeat.aggregator.links.base import Context
+from gridbeat.config.aggregator import SiteSettings
+from gridbeat.config.nats import origin_of
+from gridbeat.fleet.broker import Broker
+from gridbeat.fleet.consumer import Consumer
+from gridbeat.fleet.subjects import LIVE, subject
+from gridbeat.health import SourceHealth
+from gridbeat.history.blocks import LATEST_NS
+from gridbeat.hub import Channel
+from gridbeat_estimators.reports import REPORT, Reports
+from gridbeat_protocol import batch
+from gridbeat_protocol.errors import ProtocolError
+
+if TYPE_CHECKING:
+    from nats.aio.client import Client
+    from nats.aio.msg import Msg
+
+_SILENCE_S = 10
+_MOST_KINETIC_MWS = 1e12  # Far above any grid's, and far below where sums overflow.
+_MOST_WAITING_BYTES = 16_000_000
+
+
+class NatsLink:
+    """Raises UserError."""
+
+    def __init__(self, name: str, sites: Sequence[SiteSettings], context: Context) -> None:
+        settings, service = context.settings, context.service
+        assert settings.nats  # The settings see to it.
+        self._inbox, self._history = context.inbox, service.history
+        self.health = SourceHealth(name, ",".join(settings.nats.servers))
+        self._channels: dict[str, dict[str, Channel]] = defaultdict(dict)  # By subject, less kind.
+        for site in sites:
+            region, node = origin_of(site.url)
+            channel = Channel(site.name, "node", settings.nominal, settings.report_rate, name)
+            self._channels[subject(region, node, "")][site.remote_name] = service.hub.add(channel)
+        self._regions = sorted({origin_of(site.url)[0] for site in sites})
+        self._broker = Broker(settings.nats)
+        self._consumer = Consumer(
+            self._broker, settings.nats, self._regions, service.history, self._keep
+        )
+        service.add_metrics(self._metrics)
+
+    async def run(self) -> None:
+        await self._broker.run(self._listen, self._consumer.run)
+
+    async def _listen(self, client: "Client") -> None:
+        for region in self._regions:
+            live = subject(region, None, LIVE)
+            await client.subscribe(live, cb=self._hear, pending_bytes_limit=_MOST_WAITING_BYTES)
+        await client.flush()
+        self.health.connected = True
+        try:
+            await asyncio.sleep(_SILENCE_S)
+            channels = (each for own in self._channels.values() for each in own.values())
+            if silent := [each.name for each in channels if each.recent is None]:
+                cause = f"nothing has come for {len(silent)} of the sites, such as {silent[0]!r}"
+                self.health.warn("silence", "the fleet", cause)
+            await asyncio.Future()
+        finally:
+            self.health.connected = False
+
+    async def _hear(self, message: "Msg") -> None:
+        self.health.packets += 1
+        heard = list(self._read(message))
+        for channel, reports, kinetic_mws in heard:
+            self._inbox.parts.append((channel, reports))
+            if 0 < kinetic_mws < _MOST_KINETIC_MWS and reports["valid"][-1]:
+                self._inbox.kinetic_mws[channel.name] = kinetic_mws
+        if heard:
+            self.health.observe_latency(time.time() - heard[-1][1]["time_ns"][-1] / 1e9)
+
+    def _keep(self, message: "Msg") -> None:
+        self.health.packets += 1
+        for channel, reports, _ in self._read(message):
+            self._history.add(channel.name, reports)
+
+    def _read(self, message: "Msg") -> Iterator[tuple[Channel, Reports, float]]:
+        """The subject says whose it is, as that is what the server has checked."""
+        origin = message.subject.rpartition(".")[0]
+        if not (channels := self._channels.get(f"{origin}.")):
+            return
+        try:
+            parts = batch.decode(message.data)
+        except ProtocolError as error:
+            self.health.reject(error.reason, origin, error)
+            return
+        for name, records, kinetic_mws in parts:
+            if name not in channels:
+                continue
+            reports = records.astype(REPORT)
+            reports["valid"] = (records["valid"] == 1) & np.isfinite(reports["frequency"])
+            timely = reports["time_ns"].view(np.uint64) < LATEST_NS  # Nor below 0, in this view.
+            if not timely.all():
+                self.health.reject("field", origin, "a report's tag is not a Unix time")
+                reports = reports.compress(timely)
+            if len(reports):
+                yield channels[name], reports, kinetic_mws
+
+    def _metrics(self) -> Iterator[Metric]:
+        meaning = "Batches in the stream that are still to be fetched."
+        yield GaugeMetricFamily("gridbeat_nats_waiting_batches", meaning, self._consumer.behind)

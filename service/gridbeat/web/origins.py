@@ -6,9 +6,6 @@ from starlette.requests import HTTPConnection
 
 from gridbeat.config.networks import ip_of
 
-# Chromium's name for a page on this computer's disk, which no page from the web can take.
-_LOCAL_FILE = "file://"
-
 
 class Origins:
     def __init__(self, listed: tuple[str, ...]) -> None:
@@ -32,8 +29,8 @@ class Origins:
     def admits(self, request: HTTPConnection, changes: bool) -> bool:
         """Whether a request that is not trusted may go on, without its cookies."""
         origin = request.headers.get("origin")
-        if origin in (None, _LOCAL_FILE) and not changes:
-            return True  # With no origin it is a link or an image, which the page cannot read.
+        if origin is None and not changes:
+            return True  # It is a link or an image, which the page cannot read.
         return "*" in self._listed or origin in self._listed
 
     def knows_host(self, request: HTTPConnection) -> bool:

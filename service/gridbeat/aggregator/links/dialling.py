@@ -46,10 +46,12 @@ class Dialler:
     def dial(self, channels: Iterable[str], **query: str) -> connect:
         """If the channels are too many to name, the node sends all that it has."""
         text = urlencode({"channels": ",".join(channels), **query})
-        token = self._token
+        headers = {}
+        if self._token:
+            headers["Authorization"] = f"Bearer {self._token.get_secret_value()}"
         return _DirectConnect(
             f"{self._url}?{text if len(text) <= _LONGEST_QUERY else urlencode(query)}",
-            additional_headers=token and {"Authorization": f"Bearer {token.get_secret_value()}"},
+            additional_headers=headers,
             ssl=self._tls,
             logger=_wire_log,
             proxy=None,

@@ -21,7 +21,8 @@ _RECEIVE_BUFFER_BYTES = 32 << 20  # The default holds about 100 datagrams.
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55  # Linux has these; the socket module does not name them.
 _DROPS = struct.Struct("32xI")  # The ninth counter of SO_MEMINFO.
 _LARGEST_DATAGRAM = 65_535
-_DATAGRAMS_PER_TURN = 8192
+# What one turn of the loop takes in. Without these, a flood would keep all else waiting.
+_DATAGRAMS_PER_TURN, _BYTES_PER_TURN = 8192, 6 << 20
 _OPEN_FILES = 10_240
 _POLL_S = 0.001
 _REST = 0.5  # Of the time that a turn took.
@@ -95,10 +96,10 @@ async def read_datagrams(sock: socket.socket, receive: Callable[[bytes, Any], No
     buffer = memoryview(bytearray(_LARGEST_DATAGRAM))
     while True:
         started_s = time.thread_time()
-        count = _drain(sock, buffer, receive)
+        count, is_full = _drain(sock, buffer, receive)
         await asyncio.sleep(0)  # What `receive` has put off until the end of the turn.
         if count:
-            if count < _DATAGRAMS_PER_TURN:
+            if not is_full:
                 await asyncio.sleep(max(_POLL_S, _REST * (time.thread_time() - started_s)))
             continue
         readable.clear()
@@ -109,16 +110,21 @@ async def read_datagrams(sock: socket.socket, receive: Callable[[bytes, Any], No
             loop.remove_reader(sock)
 
 
-def _drain(sock: socket.socket, buffer: memoryview, receive: Callable[[bytes, Any], None]) -> int:
-    for count in range(_DATAGRAMS_PER_TURN):
+def _drain(
+    sock: socket.socket, buffer: memoryview, receive: Callable[[bytes, Any], None]
+) -> tuple[int, bool]:
+    """How many were taken, and whether that is all that a turn may take."""
+    count = taken_bytes = 0
+    while count < _DATAGRAMS_PER_TURN and taken_bytes < _BYTES_PER_TURN:
         try:
             size, sender = sock.recvfrom_into(buffer)
         except BlockingIOError:
-            return count
+            return count, False
         except OSError:  # Word of an earlier send that failed, or of a link that went down.
-            return count + 1
+            return count + 1, False
         receive(buffer[:size].tobytes(), sender)
-    return _DATAGRAMS_PER_TURN
+        count, taken_bytes = count + 1, taken_bytes + size
+    return count, True
 
 
 async def keep_dialling(attempt: Callable[[], Awaitable[bool]]) -> None:

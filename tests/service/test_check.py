@@ -1,11 +1,11 @@
 import socket
-import subprocess
+import sys
 
 import pytest
 
+from gridbeat import cli
 from gridbeat.checking import check
 from gridbeat.errors import UserError
-from tests.service import rig
 
 SITE = '[[site]]\nname = "a"\nurl = "http://127.0.0.1:8470"\n'
 
@@ -57,7 +57,9 @@ def test_it_opens_no_socket_and_makes_no_file(written, tmp_path, monkeypatch, re
 
 
 @pytest.mark.parametrize(("text", "status"), [("rate = 25", 0), ("rate = 0", 2)])
-def test_the_exit_status_gives_the_verdict(written, text, status):
-    done = subprocess.run([*rig.GRIDBEAT, "check", written(text)], capture_output=True, text=True)
-    assert (done.returncode, "is sound" in done.stdout) == (status, not status)
-    assert ("rate: " in done.stderr) == bool(status)
+def test_the_exit_status_gives_the_verdict(written, monkeypatch, capsys, text, status):
+    monkeypatch.setattr(sys, "argv", ["gridbeat", "check", str(written(text))])
+    with pytest.raises(SystemExit, match=str(status)):
+        cli.main()
+    printed = capsys.readouterr()
+    assert ("is sound" in printed.out, "rate: " in printed.err) == (not status, bool(status))

@@ -54,18 +54,19 @@ class Broker:
     async def store(self, client: "Client", subject: str, batch: bytes) -> bool:
         """Publish a batch, and say whether the stream has acknowledged it."""
         id = hashlib.blake2b(subject.encode() + batch, digest_size=16).hexdigest()
+        refusals = (*self.faults, ValueError, TypeError)  # Or an answer that is no receipt.
         try:
             await client.jetstream().publish(
                 subject, batch, PATIENCE_S, STREAM, headers={"Nats-Msg-Id": id}
             )
-        except (*self.faults, ValueError, TypeError) as error:  # Or an answer that is no receipt.
+        except refusals as error:
             self.warn("the stream did not take a batch (an aggregator makes the stream)", error)
             return False
         return True
 
     def warn(self, what: str, error: Exception) -> None:
         cause = describe(error).removeprefix("nats: ")
-        self._log.warning((what, type(error)), "NATS: %s: %s", what, cause)
+        self._log.warning((what, type(error).__name__), "NATS: %s: %s", what, cause)
 
     async def _use(self, server: str, sessions: Sequence[Session]) -> bool:
         client: Client = self._nats.NATS()
@@ -79,7 +80,7 @@ class Broker:
             tasks += running
             # The library calls back only once it has drained, which a dead peer can prevent.
             while client.is_connected and not any(task.done() for task in running):
-                await asyncio.sleep(_LOOK_S)
+                await asyncio.wait(running, timeout=_LOOK_S)
             if not client.is_connected:
                 self.warn(server, client.last_error or ConnectionError("the connection broke"))
             return True

@@ -5,11 +5,16 @@ from collections.abc import Iterable, Sized
 from pathlib import Path
 
 from gridbeat.aggregator import Aggregator
+from gridbeat.aggregator.links.dialling import Dialler
 from gridbeat.aggregator.roster import listed_sites
-from gridbeat.config.aggregator import AggregatorSettings
+from gridbeat.config.aggregator import NODE_SCHEMES, AggregatorSettings
 from gridbeat.config.loading import load_settings, read_table
 from gridbeat.config.node import NodeSettings
+from gridbeat.fleet.broker import Broker
 from gridbeat.node import Node
+from gridbeat.refusals import Refusals
+from gridbeat.service import Service
+from gridbeat.web.server import HttpServer
 
 
 def check(path: Path) -> str:
@@ -19,13 +24,22 @@ def check(path: Path) -> str:
     """
     if _is_aggregator(read_table(path)):
         aggregator = load_settings(AggregatorSettings, path, {})
-        Aggregator(aggregator, path.parent)
+        _read_credentials(Aggregator(aggregator, path.parent))
         sites = listed_sites(aggregator, path.parent)
+        for url in dict.fromkeys(site.url for site in sites):
+            if url.partition(":")[0] in NODE_SCHEMES:
+                Dialler(url, aggregator.link_to(url))
         return _summary("an aggregator", aggregator.nominal, site=sites, alarm=aggregator.alarm)
     node = load_settings(NodeSettings, path, {})
-    Node(node)
+    _read_credentials(Node(node))
     sources = [*node.source, *filter(None, [node.udp.listen])]
     return _summary("a node", node.nominal, source=sources, channel=node.channel, alarm=node.alarm)
+
+
+def _read_credentials(service: Service) -> None:
+    HttpServer(service.app, service.settings.http, Refusals())
+    if service.settings.nats:
+        Broker(service.settings.nats)
 
 
 def _is_aggregator(keys: Iterable[str]) -> bool:

@@ -8,6 +8,7 @@ from gridbeat.checking import check
 from gridbeat.errors import UserError
 
 SITE = '[[site]]\nname = "a"\nurl = "http://127.0.0.1:8470"\n'
+NATS = '[nats]\nservers = ["nats://127.0.0.1"]\nname = "a"\nregion = "b"\n'
 
 
 @pytest.fixture
@@ -40,6 +41,11 @@ def test_the_kind_is_told_from_the_keys(written, text, summary):
         ("wait_s = 2", "there is no site"),
         (SITE + SITE, "2 sites are named 'a'"),
         ('plant_list = "absent.csv"\n' + SITE, "cannot read .*absent.csv"),
+        ('http.listen = "0.0.0.0:8470"', "not loopback"),
+        ('http.read_token_file = "absent"', "cannot read .*read_token_file"),
+        ('http.cert_file = "a.toml"', "cannot serve TLS"),
+        (SITE + '[[link]]\ntoken_file = "absent"', "cannot read .*link.token_file"),
+        (NATS + 'user = "a"\npassword_file = "absent"', "password_file: cannot read"),
         ('method = "pmu_p"\nwait_s = 2\n' + SITE, "method: there is no such key"),
     ],
 )

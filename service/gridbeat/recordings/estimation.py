@@ -1,6 +1,7 @@
 """Run a method over a whole waveform."""
 
-from collections.abc import Iterator, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 
 from gridbeat.errors import UserError
 from gridbeat.recordings.recording import Block
@@ -9,7 +10,9 @@ from gridbeat_estimators import Estimator, create
 from gridbeat_estimators.reports import Flag, Reports
 
 _SHORT_RECORD_S = 2
-_RATE_MULTIPLES = (1, 2, 4)
+_FAULT_RECORD_S = 30
+_QUICKEST_CYCLES = 4
+_RATE_MULTIPLES = (2, 4)
 
 
 class Estimation:
@@ -25,7 +28,10 @@ class Estimation:
         sample_rate = self._first_block().sample_rate
         needed_s = self._create(sample_rate).startup_s
         if report_rate is None and waveform.longest_stretch_s < _SHORT_RECORD_S:
-            self._raise_rate_if_it_helps(usual)
+            self._raise_rate(self._has_valid_report, "The record is too short")
+        quickest = needed_s * waveform.nominal < _QUICKEST_CYCLES  # No other method would help.
+        if report_rate is None and quickest and waveform.longest_stretch_s < _FAULT_RECORD_S:
+            self._raise_rate(self._opens_with_valid_report, "The steady start is too short")
         if self.report_rate in (usual, report_rate) and waveform.longest_stretch_s < needed_s:
             remedy = "Try --method pmu_p" if method != "pmu_p" else "Record for longer"
             raise UserError(
@@ -70,20 +76,26 @@ class Estimation:
         except ValueError as error:
             raise UserError(str(error)) from None
 
-    def _raise_rate_if_it_helps(self, usual: int) -> None:
-        """A higher rate has a shorter window, and more tags that a short record can reach."""
+    def _has_valid_report(self) -> bool:
+        return any(reports["valid"].any() for _, reports in self.run())
+
+    def _opens_with_valid_report(self) -> bool:
+        """Whether there is a reading from before the fault."""
+        settled = (each[each["flags"] & int(Flag.SETTLING) == 0] for _, each in self.run())
+        return next((bool(reports["valid"][0]) for reports in settled if len(reports)), False)
+
+    def _raise_rate(self, is_enough: Callable[[], bool], cause: str) -> None:
+        """A higher rate has a shorter window, and more tags that a short stretch can reach."""
+        usual = self.report_rate
+        if is_enough():
+            return
         for multiple in _RATE_MULTIPLES:
             self.report_rate = usual * multiple
-            try:
-                if any(reports["valid"].any() for _, reports in self.run()):
-                    break
-            except UserError:
-                if multiple == 1:
-                    raise
-        else:
-            self.report_rate = usual
-        if self.report_rate != usual:
-            self._waveform.notices.append(
-                f"The record is too short for a valid report at {usual} a second, "
-                f"so the rate is {self.report_rate}."
-            )
+            with contextlib.suppress(UserError):
+                if is_enough():
+                    self._waveform.notices.append(
+                        f"{cause} for a valid report at {usual} a second, "
+                        f"so the rate is {self.report_rate}."
+                    )
+                    return
+        self.report_rate = usual

@@ -37,7 +37,8 @@ class _Encoder:
             wanted = c37118.sample_config(self._idcode, block.sample_rate, self._nominal, names)
             self._codec = c37118.DataCodec(wanted)
             config = self.config()
-        return config + c37118.encode_samples(self._codec, block.samples, block.start_ns)
+        quality = c37118.TimeFlag.UNLOCKED * block.unsynced
+        return config + c37118.encode_samples(self._codec, block.samples, block.start_ns, quality)
 
 
 @contextlib.asynccontextmanager

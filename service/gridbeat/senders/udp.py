@@ -12,6 +12,7 @@ from gridbeat.recordings.recording import Block
 from gridbeat.senders.pacing import Send
 from gridbeat.sockets import describe
 from gridbeat_protocol import datagram
+from gridbeat_protocol.c37118 import TimeFlag
 
 
 class _Watcher(asyncio.DatagramProtocol):
@@ -37,6 +38,7 @@ async def sender(url: Url, nominal: float) -> AsyncIterator[Send]:
                 sample_rate=block.sample_rate,
                 stream_id=1 if url.id is None else url.id,
                 sequence=next(sequence),
+                time_quality=TimeFlag.UNLOCKED * block.unsynced,
             )
         )
 

@@ -83,7 +83,7 @@ def main() -> None:
         print("skipped: set GRIDBEAT_TEST_DATA to a folder that holds events/")
         return
     print(f"with {NOISE_HZ * 1000} mHz and {NOISE_RAD} rad of noise; errors are median / worst")
-    coi_hz = []
+    everything = []
     for model in models:
         truths = sorted(model.glob("*/*.truth.json"))
         print(f"\n{model.name}, {len(truths)} events")
@@ -101,5 +101,7 @@ def main() -> None:
             f"  centre of inertia: {_median_and_worst([s.coi_hz for s in scores], 1e3, 2)} mHz;"
             f" row by row {_median_and_worst([s.weighted_mean_hz for s in scores], 1e3, 2)} mHz"
         )
-        coi_hz += [each.coi_hz for each in scores]
-    print(f"\ncentre of inertia, all events: {_median_and_worst(coi_hz, 1e3, 2)} mHz")
+        everything += scores
+    place = _median_and_worst([each.miss_km for each in everything], 1, 0)
+    centre = _median_and_worst([each.coi_hz for each in everything], 1e3, 2)
+    print(f"\nall events, with angles and plants: place {place} km, centre of inertia {centre} mHz")

@@ -171,12 +171,16 @@ def test_bad_options_are_named(options, message):
         locate(*options)
 
 
-@pytest.mark.parametrize("load_model", ["impedance_loads", "power_loads"])
-def test_simulated_events_are_named_placed_and_sized(data_dir, load_model):
-    truths = sorted(data_dir.glob(f"events/{load_model}/*/*.truth.json"))
-    scores = [locate_accuracy.score(path, True, True, "response") for path in truths]
-    assert sum(not score.named for score in scores) <= 1
-    assert np.median([score.miss_km for score in scores]) <= 60
-    assert np.mean([score.miss_km <= score.radius_km for score in scores]) >= 0.8
-    if load_model == "power_loads":
-        assert np.nanmedian([score.size_error for score in scores]) <= 0.1
+def test_simulated_events_are_named_placed_and_sized(data_dir):
+    everything = []
+    for load_model in ("impedance_loads", "power_loads"):
+        truths = sorted(data_dir.glob(f"events/{load_model}/*/*.truth.json"))
+        scores = [locate_accuracy.score(path, True, True, "response") for path in truths]
+        assert sum(not score.named for score in scores) <= 1
+        assert np.mean([score.miss_km <= score.radius_km for score in scores]) >= 0.8
+        if load_model == "power_loads":
+            assert np.nanmedian([score.size_error for score in scores]) <= 0.1
+        everything += scores
+    assert np.median([score.miss_km for score in everything]) <= 60
+    assert max(score.miss_km for score in everything) <= 450
+    assert np.median([score.coi_hz for score in everything]) <= 1e-3

@@ -36,4 +36,6 @@ def first_response(grid: Grid, traces: Traces) -> Floats:
     if not clear.any():
         return np.full(len(measured), np.nan)
     row = int(np.argmax(clear >= min(2 * quorum(len(measured)), clear.max())))
-    return np.asarray(np.maximum(np.abs(moved[row]) - noise[row], 0))
+    # A mean, since the onset is known only to within the smear, and a spike may be half done.
+    first = slice(row, row + grid.rows(SMEAR_S))
+    return np.asarray(np.maximum(np.abs(moved[first].mean(axis=0)) - noise[first].mean(axis=0), 0))

@@ -1,12 +1,13 @@
-"""No request that schemathesis makes from the OpenAPI document may get a 500."""
+"""Requests that schemathesis makes from the OpenAPI document: no 500, and answers that fit it."""
 
 import asyncio
-import json
 
+import pytest
 import schemathesis
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
+from schemathesis.specs.openapi.checks import response_schema_conformance
 
 from gridbeat.aggregator import Aggregator
 from gridbeat.config.aggregator import AggregatorSettings
@@ -14,7 +15,7 @@ from tests.dashboard.feeding import keep_sending
 from tests.service import rig
 
 TOKEN = "command-0123456789"
-EXAMPLES = 6  # For each parameter of a route, and each of fitting and unfitting requests.
+EXAMPLES = 7  # For each parameter of a route.
 
 
 def statuses_of(address):
@@ -26,7 +27,7 @@ def statuses_of(address):
         modes = GenerationMode if inputs else [GenerationMode.POSITIVE]
 
         @settings(
-            max_examples=2 * EXAMPLES * inputs or 1,
+            max_examples=EXAMPLES * inputs or 1,
             derandomize=True,
             database=None,
             deadline=None,
@@ -38,14 +39,14 @@ def statuses_of(address):
                 case.path_parameters["name"] = "7"
             response = case.call(headers={"Authorization": f"Bearer {TOKEN}"})
             assert response.status_code < 500, response.text
-            if "json" in response.headers.get("content-type", [""])[0]:
-                json.loads(response.content)
+            case.validate_response(response, checks=[response_schema_conformance])
             seen.setdefault(case.operation.path, set()).add(response.status_code)
 
         ask()
     return seen
 
 
+@pytest.mark.filterwarnings("ignore:Do not use the `random` module")  # schemathesis does.
 async def test_no_route_of_a_node_or_an_aggregator_fails(stack, start_node, tmp_path):
     http = {"listen": rig.ANY_PORT, "command_tokens": [TOKEN]}
     node = await start_node(http=http, records={"after_s": 0.01})

@@ -11,7 +11,7 @@ from gridbeat.alarms.alarms import Alarms
 from gridbeat.history import History
 from gridbeat.history.events import EventQuery
 from gridbeat.web.channels import json_response
-from gridbeat.web.history import NO_HISTORY, Bound, checked_range, link
+from gridbeat.web.history import NO_ANSWER, Bound, checked_range, link
 
 _MOST_NAMES = 10_000  # Each is a variable of an SQL statement, which may have 32,766.
 _Names = Annotated[str, Query(description="One, or several with commas between.")]
@@ -40,7 +40,7 @@ class Standing(BaseModel):
 def event_routes(history: History, alarms: Alarms) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["history"])
 
-    @router.get("/events", response_model=EventPage, responses=NO_HISTORY)
+    @router.get("/events", response_model=EventPage, responses=NO_ANSWER)
     async def list_events(
         request: Request,
         start: Bound = "",

@@ -18,11 +18,11 @@ from gridbeat.history.summaries import readings
 from gridbeat.hub import Hub
 from gridbeat.outputs.report_json import report_dicts
 from gridbeat.web.channels import NOT_FOUND, json_response
-from gridbeat.web.schemas import Problem, Report
+from gridbeat.web.schemas import BadQuery, Problem, Report
 from gridbeat.web.times import parse_range
 
 Bound = Annotated[str, Query(description="Unix seconds or ISO 8601. It is included.")]
-NO_HISTORY: dict[int | str, dict[str, Any]] = {503: {"model": Problem}}
+NO_ANSWER: dict[int | str, dict[str, Any]] = {422: {"model": BadQuery}, 503: {"model": Problem}}
 
 _CSV_PAGE = 1000
 
@@ -55,7 +55,7 @@ def history_routes(history: History, hub: Hub) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["history"])
 
     @router.get(
-        "/channels/{name}/history", response_model=HistoryPage, responses=NOT_FOUND | NO_HISTORY
+        "/channels/{name}/history", response_model=HistoryPage, responses=NOT_FOUND | NO_ANSWER
     )
     async def get_history(
         request: Request,

@@ -1,6 +1,6 @@
 """What the REST routes answer, as the OpenAPI document describes it."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -75,3 +75,7 @@ class Status(BaseModel):
 
 class Problem(BaseModel):
     detail: str
+
+
+class BadQuery(BaseModel):
+    detail: str | list[dict[str, Any]] = Field(description="A message, or one for each parameter.")

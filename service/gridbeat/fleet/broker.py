@@ -35,7 +35,9 @@ class Broker:
             self._nats = importlib.import_module("nats")
         except ImportError:
             raise UserError("[nats] needs the extra: pip install 'gridbeat[nats]'") from None
-        self.faults: tuple[type[Exception], ...] = (OSError, self._nats.errors.Error)
+        # The last two are what the library makes of an answer that is not JetStream's.
+        faults = OSError, self._nats.errors.Error, ValueError, TypeError
+        self.faults: tuple[type[Exception], ...] = faults
         self.client: Client | None = None  # While connected.
         self._settings, self._log = settings, OnceLog(log)
         self._password, self._tls = _password(settings), _tls_context(settings)
@@ -54,12 +56,11 @@ class Broker:
     async def store(self, client: "Client", subject: str, batch: bytes) -> bool:
         """Publish a batch, and say whether the stream has acknowledged it."""
         id = hashlib.blake2b(subject.encode() + batch, digest_size=16).hexdigest()
-        refusals = (*self.faults, ValueError, TypeError)  # Or an answer that is no receipt.
         try:
             await client.jetstream().publish(
                 subject, batch, PATIENCE_S, STREAM, headers={"Nats-Msg-Id": id}
             )
-        except refusals as error:
+        except self.faults as error:
             self.warn("the stream did not take a batch (an aggregator makes the stream)", error)
             return False
         return True

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridbeat_estimators.widearea.gappy import Floats
+
 
 @dataclass(frozen=True)
 class Site:
@@ -75,21 +77,23 @@ class Grid:
         self.locator = locator
         self.lat = np.array([site.lat for site in sites], float)
         self.lon = np.array([site.lon for site in sites], float)
-        self.kinetic_mws = np.array([site.kinetic_mws for site in sites], float)
+        self.weigh(np.array([site.kinetic_mws for site in sites], float))
         self.areas = {
             area: np.array([site.area == area for site in sites])
             for area in dict.fromkeys(site.area for site in sites)
             if area is not None
         }
-
-        given = ~np.isnan(self.kinetic_mws)
-        if self.kinetic_mws[given].sum() > 0:
-            self.weights = np.where(given, self.kinetic_mws, self.kinetic_mws[given].mean())
-        else:
-            self.weights = np.ones(len(sites))
         # Decisions are taken once a tick, on its median, which needs three rows to outvote a spike.
         self.tick_rows = max(3, self.rows(0.5))
         self.tick_s = self.tick_rows / row_rate
+
+    def weigh(self, kinetic_mws: Floats) -> None:
+        self.kinetic_mws = kinetic_mws
+        given = ~np.isnan(kinetic_mws)
+        if kinetic_mws[given].sum() > 0:
+            self.weights = np.where(given, kinetic_mws, kinetic_mws[given].mean())
+        else:
+            self.weights = np.ones(len(kinetic_mws))
 
     def rows(self, seconds: float) -> int:
         """The rows in a span of time, at least one."""

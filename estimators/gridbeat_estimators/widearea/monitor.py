@@ -111,6 +111,10 @@ class Monitor:
                 events += part.events
         return self._join(parts, events)
 
+    def weigh(self, kinetic_mws: Sequence[float | None]) -> None:
+        """Give each site another inertia, from the next row on. Open events carry on."""
+        self._grid.weigh(self._table("kinetic_mws", np.array([kinetic_mws], float), 1)[0])
+
     def finish(self) -> list[Event]:
         """Make the open events final, at the end of the data."""
         return self._tracker.finish()

@@ -1,10 +1,12 @@
 """Runs the monitor on the rows, and publishes the frequencies and events that it finds."""
 
 import logging
+import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +69,27 @@ class Engine:
             self._begin()
             return
         self._publish(update)
+
+    def weigh(self, kinetic_mws: Mapping[str, float]) -> None:
+        """Take the inertia that sites tell of themselves, as a regional aggregator does."""
+        if not kinetic_mws:
+            return
+        told = [kinetic_mws.get(site.name, site.kinetic_mws) for site in self.sites]
+        if told != [site.kinetic_mws for site in self.sites]:
+            pairs = zip(self.sites, told, strict=True)
+            self.sites = [replace(site, kinetic_mws=own) for site, own in pairs]
+            self._monitor.weigh(told)
+
+    def kinetic_mws(self, channel: str) -> float:
+        """That of the sites in use in the latest row. NaN unless all of the group's is known."""
+        area = channel.removeprefix(AREA)
+        if self.latest is None or not (
+            channel == SYSTEM or (area != channel and area in self.areas)
+        ):
+            return math.nan
+        summaries = self.latest.system if channel == SYSTEM else self.latest.areas[area]
+        own = [site.kinetic_mws for site in self.sites if channel == SYSTEM or site.area == area]
+        return float(np.array(own, float).sum() * summaries["coverage"][-1])
 
     def finish(self) -> None:
         """Make the open events final, and forget the past."""

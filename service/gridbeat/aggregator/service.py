@@ -5,8 +5,8 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
+from gridbeat.aggregator.engine import Engine
 from gridbeat.aggregator.gathering import Gatherer
-from gridbeat.aggregator.inertia import TieredEngine
 from gridbeat.aggregator.links import LINKS, Context, place_of
 from gridbeat.aggregator.links.inbox import Inbox
 from gridbeat.aggregator.overview import Overview
@@ -25,7 +25,7 @@ class Aggregator(Service):
         super().__init__(settings)
         self._sites = listed_sites(settings, folder)
         sites, plants = [each.site for each in self._sites], listed_plants(settings, folder)
-        self._engine = TieredEngine(sites, plants, self.hub, settings)
+        self._engine = Engine(sites, plants, self.hub, settings)
         links = len(set(map(place_of, self._sites)))
         self._context = Context(self, settings, Inbox(self.hub), links)
         # Islands come and go, which a PMU's blocks should not; and the system frequency

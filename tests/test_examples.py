@@ -46,7 +46,7 @@ async def test_the_client_misses_nothing_across_a_restart(stack, start_node):
 
 
 async def test_the_bare_page_shows_the_frequency(stack, start_node):
-    node = await start_node(channel=BUS)
+    node = await start_node(channel=BUS, http={"origins": ["null"]})
     keep_sending(stack, node, stream_id=7)
     address = node.addresses["http"]
     url = f"{(EXAMPLES / 'page.html').as_uri()}?address={address}&channel=bus 1"

@@ -31,8 +31,8 @@ def tls(tmp_path):
     return {"cert_file": tmp_path / "cert.pem", "key_file": tmp_path / "key.pem"}
 
 
-async def start_aggregator(stack, data_dir, url, *links):
-    settings = {
+async def start_aggregator(stack, data_dir, url, *links, **settings):
+    settings |= {
         "http": {"listen": rig.ANY_PORT},
         "c37118": {"listen": "off"},
         "site": [{"name": "7", "url": url}],
@@ -128,6 +128,13 @@ async def test_c37118_ports_refuse_other_addresses(stack, start_node):
     await rig.until(lambda: node.service.sources[2].rejects)
     assert [each.rejects for each in node.service.sources[1:]] == [{"not_allowed": 1}] * 2
     assert (await node.metrics())["gridbeat_refusals_total", "c37118", "not_allowed"] == 2
+
+
+async def test_an_aggregator_takes_pushes_only_from_allowed_addresses(stack, tmp_path):
+    url = f"c37118-udp-push://{rig.ANY_PORT}"
+    aggregator = await start_aggregator(stack, tmp_path, url, push_allow=[ALLOWED])
+    await aggregator.send([b"\xaa"], "c37118-udp-push")
+    assert await rig.until(lambda: aggregator.service.sources[0].rejects) == {"not_allowed": 1}
 
 
 async def test_a_stream_over_the_highest_sample_rate_is_refused(start_node, caplog):

@@ -17,6 +17,7 @@ from pydantic import (
 
 from gridbeat.config.addresses import LOOPBACK, Address, AddressField, AddressOrOff, Url
 from gridbeat.config.nats import NATS_SCHEME, origin_of
+from gridbeat.config.networks import AllowList
 from gridbeat.config.node import ChannelName, StreamId
 from gridbeat.config.secrets import FilePath, Token
 from gridbeat.config.service import C37118Output, Http, Section, ServiceSettings
@@ -147,6 +148,7 @@ class AggregatorSettings(ServiceSettings):
     locator: str = "response"
     site: tuple[SiteSettings, ...] = ()
     site_list: tuple[SiteList, ...] = ()
+    push_allow: AllowList | None = None  # Who may send to a site whose URL listens.
     link: tuple[LinkSettings, ...] = ()
     plant: tuple[PlantSettings, ...] = ()
     plant_list: Path | None = None

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Body, FastAPI, HTTPException, Request, Response
 from gridbeat.demo.trips import NotRunningError, Trips
 from gridbeat.web.channels import json_response
 from gridbeat.web.dashboard import FOLDER, PageFiles, add_page
-from gridbeat.web.records import _is_from_another_site
+from gridbeat.web.origins import Origins
 
 
 def add_demo(app: FastAPI, trips: Trips, nodes: Sequence[FastAPI]) -> None:
@@ -34,7 +34,7 @@ def add_demo(app: FastAPI, trips: Trips, nodes: Sequence[FastAPI]) -> None:
 
     @router.post("/trips")
     async def trip(request: Request, plant: Annotated[str, Body(embed=True)]) -> Response:
-        if _is_from_another_site(request):
+        if not Origins(()).trusts(request):  # Pages on disk are let in, but only to read.
             raise HTTPException(403, "a page of another site may not trip a plant")
         try:
             trips.ask(plant)

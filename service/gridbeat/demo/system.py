@@ -71,7 +71,7 @@ def _aggregator(nodes: list[Node], folder: Path) -> Aggregator:
 def _common(http: Address, data_dir: Path) -> dict[str, Any]:
     return {
         "nominal": EASTERN.nominal,
-        "http": {"listen": str(http)},
+        "http": {"listen": str(http), "origins": ["null"]},  # For examples/page.html, on disk.
         "c37118": {"listen": "off"},
         "data_dir": data_dir,
         "history": {"max_mb": 100},

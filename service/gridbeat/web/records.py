@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, HTTPException, Response
 
 from gridbeat.hub import Hub
 from gridbeat.records import Recorder, RecordError
@@ -45,11 +45,3 @@ def record_routes(recorder: Recorder, hub: Hub) -> APIRouter:
         return Response(content, media_type="application/octet-stream", headers=headers)
 
     return router
-
-
-def _is_from_another_site(request: Request) -> bool:
-    """Any page may POST to loopback, and enough records would push out those that matter."""
-    headers = request.headers
-    if "sec-fetch-site" in headers:
-        return headers["sec-fetch-site"] not in ("same-origin", "none")
-    return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")

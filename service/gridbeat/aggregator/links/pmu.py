@@ -18,7 +18,7 @@ def pmu_link(url: str, sites: Sequence[SiteSettings], context: Context) -> Link:
     settings = NodeSettings.model_validate(
         context.settings.model_dump(include={"nominal", "rate", "stale_after_s"})
         | {
-            "streams": {"admit_unlisted": False},
+            "streams": {"admit_unlisted": False, "allow": context.settings.push_allow},
             "source": [{"url": url}],
             "channel": [{"name": site.name, "stream": site.remote_name} for site in sites],
         }

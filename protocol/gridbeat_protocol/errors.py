@@ -1,5 +1,7 @@
 """The one error that decoding raises."""
 
+__all__ = ["ProtocolError"]
+
 
 class ProtocolError(ValueError):
     """Bytes that break their format.

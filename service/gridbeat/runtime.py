@@ -3,8 +3,10 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import ctypes
 import gc
 import signal
+import sys
 import threading
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
@@ -12,6 +14,8 @@ from typing import Any, TypeVar
 from gridbeat.errors import UserError
 
 _Result = TypeVar("_Result")
+
+_TRIM_EVERY_S = 20
 
 
 def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -23,6 +27,7 @@ def run_until_stopped(main: Callable[[], Coroutine[Any, Any, None]]) -> None:
             with contextlib.suppress(NotImplementedError):  # Windows has only Ctrl-C.
                 # A second signal must not cut the clean-up short.
                 loop.add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        loop.call_later(_TRIM_EVERY_S, _keep_trimming_heap)
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
@@ -45,6 +50,13 @@ def settle_memory() -> None:
     # Once glibc has freed a block this large, it stops giving the heap back after every batch,
     # only to fault it in again for the next.
     bytes(16 << 20)
+
+
+def _keep_trimming_heap() -> None:
+    """glibc keeps all that a backlog once needed, for as long as anything lies above it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
+        asyncio.get_running_loop().call_later(_TRIM_EVERY_S, _keep_trimming_heap)
 
 
 def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:

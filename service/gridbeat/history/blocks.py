@@ -77,5 +77,7 @@ def unpack(blocks: Iterable[Sequence[object]]) -> Reports:
     for checksum, blob in blocks:
         if not isinstance(blob, bytes) or zlib.crc32(blob) != checksum:
             raise DamageError("a block of reports fails its checksum")
+        if not blob or len(blob) % PACKED.itemsize:  # Zeros read as no bytes, and their checksum.
+            raise DamageError("a block does not hold whole reports")
         blobs.append(blob)
     return np.frombuffer(b"".join(blobs), PACKED).astype(REPORT)

@@ -14,6 +14,8 @@ from gridbeat.recordings.text import printable
 from gridbeat_estimators.widearea import gappy
 from gridbeat_estimators.widearea.gappy import Floats, Ints
 
+_OVERLOAD = 1e30  # No reading is this large. Instruments write 9.9e37 for one that they lack.
+
 
 @dataclass(frozen=True)
 class Series:
@@ -131,4 +133,4 @@ def _numbers(sheet: Sheet, lines: Ints, columns: list[int], notices: list[str]) 
     if texts:
         number, cell = texts[0]
         notices.append(f"line {number} has {cell!r} for a number; such cells count as missing.")
-    return np.where(np.isfinite(table), table, np.nan)
+    return np.where(np.abs(table) < _OVERLOAD, table, np.nan)

@@ -1,0 +1,77 @@
+"""Recordings of many sites, settings, and the history's blocks."""
+
+import re
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from gridbeat import multisite
+from gridbeat.checking import check
+from gridbeat.errors import UserError
+from gridbeat.history import blocks
+from gridbeat_estimators.reports import REPORT
+from tests.fuzz.mutation import bounded, damaged, fuzz
+from tests.test_deploy import EXAMPLES, with_every_setting
+
+
+def series(heading, row):
+    return "\n".join([heading, *(row.format(n / 10, 60 - n / 1e4) for n in range(40))])
+
+
+def read_series(path):
+    frequency = multisite.read_series(path, ["north", "south"], [])
+    multisite.read_angles(path, ["north", "south"], frequency, [])
+
+
+SHEETS = {
+    "series": (
+        read_series,
+        [
+            series("time,north,south", "{0:.1f},{1:.4f},{1:.3f}"),
+            series("A title\nTimestamp;North;South", "2024-03-15T10:20:{0:04.1f}Z;{1:.4f};60"),
+            series("date\ttime\tnorth", "15/03/2024\t10:20:{0:04.1f}\t{1:.4f}"),
+            series("unix,north", "170000000{0:.1f},{1:.4f}"),
+        ],
+    ),
+    "sites": (multisite.read_sites, ['name,lat,lon,kinetic_mws,area\n"a, b",40.5,-80,9000,x\nc']),
+    "plants": (multisite.read_plants, ["Name;Latitude;Longitude;P (MW)\na;40,5;-80,1;900\nb;1;2;"]),
+}
+
+
+@pytest.mark.parametrize("name", SHEETS)
+@fuzz(25)
+def test_a_sheet(name, tmp_path, data):
+    (read, sound), path = SHEETS[name], tmp_path / "a.csv"
+    path.write_text(sound[data.draw(st.integers(0, len(sound) - 1))])
+    read(path)
+    path.write_bytes(data.draw(damaged(path.read_bytes())))
+    with bounded(UserError):
+        read(path)
+
+
+@pytest.fixture(scope="module", params=EXAMPLES, ids=lambda path: path.stem)
+def example(request, tmp_path_factory):
+    """Its path, and its content with no comments, where damage would do nothing."""
+    path = with_every_setting(request.param, tmp_path_factory.mktemp("fuzz"))
+    return path, re.sub(rb"#.*", b"", path.read_bytes())
+
+
+@fuzz(25)
+def test_settings(example, data):
+    path, content = example
+    path.write_bytes(data.draw(damaged(content)))
+    with bounded(UserError):
+        check(path)
+
+
+@fuzz(50)
+def test_a_block_of_history(data):
+    ((checksum, blob),) = blocks.pack(np.ones(3, REPORT), np.array([0]))
+    # SQLite gives back whatever type a damaged page says that a value has.
+    blob = data.draw(damaged(blob) | st.sampled_from([None, 1, 0.5, "text"]))
+    if isinstance(blob, bytes) and data.draw(st.booleans()):
+        checksum = zlib.crc32(blob)
+    with bounded(blocks.DamageError):
+        assert blocks.unpack([(checksum, blob)]).dtype == REPORT

@@ -137,7 +137,7 @@ async def test_the_other_modes(stack, start_node, mode):
 
 async def test_stat_and_time_quality_tell_the_truth(stack, start_node):
     channels = [{"name": str(id), "stream": id} for id in (11, 12, 13)]
-    node = await start_node(channel=channels, c37118={"wait_s": 10})
+    node = await start_node(channel=channels)
     client = await over_tcp(stack, node)
     await client.start()
     node.service.hub.channels["12"].trigger = 4

@@ -36,6 +36,8 @@ def test_the_kind_is_told_from_the_keys(written, text, summary):
     ("text", "cause"),
     [
         ("nominal = ", "is not TOML"),
+        pytest.param("rate = " + "9" * 5000, "too long", id="digits"),
+        pytest.param("rate = " + "[" * 5000, "too deep", id="brackets"),
         ("[[chanel]]", "chanel: there is no such key.*channel"),
         (SITE.replace("site", "sites"), "sites: there is no such key.*site"),
         ("wait_s = 2", "there is no site"),

@@ -53,6 +53,8 @@ def read_table(path: Path) -> _Table:
         raise UserError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise UserError(f"{path} is not TOML: {error}") from None
+    except (ValueError, RecursionError):
+        raise UserError(f"{path} has a number too long or lists nested too deep") from None
 
 
 def _environment(model: type[BaseModel]) -> _Table:

@@ -115,5 +115,5 @@ class Sequencer:
         return time.monotonic() - moment < _FORGET_AFTER_S + self._wait_s
 
     def _reject_late(self, datagram: Datagram) -> None:
-        cause = f"datagram {datagram.sequence} came too far out of order to be used"
-        self._health.reject("late", f"stream {datagram.stream_id}", cause)
+        cause = f"datagram {datagram.sequence} of stream {datagram.stream_id} is too late to use"
+        self._health.reject("late", Address.of(self._sender), cause)

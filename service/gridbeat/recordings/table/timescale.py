@@ -164,7 +164,8 @@ def _counts_rows(layout: Layout, column: Column) -> bool:
     name = fold(column.name)
     if _stated_unit_s(column):
         return False
-    counts = np.median(np.diff(_numbers(layout, column))) == 1 if len(layout.rows) > 1 else True
+    steps = np.diff(_numbers(layout, column))
+    counts = np.median(steps) == 1 if len(steps) else len(layout.rows) <= 1
     return bool(counts or (_INDEX_NAME.search(name) and not _TIME_NAME.search(name)))
 
 

@@ -72,7 +72,7 @@ def _origin(record: logging.LogRecord) -> Hashable:
     """What was raised, and where. The hub and asyncio each log all their faults from one line."""
     kind, _, trace = record.exc_info or (None, None, None)
     places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(trace)]
-    return kind and (kind, *places[-1:])
+    return (kind, *places[-1:]) if kind else None
 
 
 class _JsonLines(logging.Formatter):

@@ -73,12 +73,12 @@ async def test_each_failing_listener_or_callback_leaves_one_traceback(logged):
 
 def test_a_flood_is_cut_short_and_counted_later(logged, monkeypatch):
     def complain(number):
-        logging.getLogger("uvicorn.error").warning(f"Invalid HTTP request {number}: 100%")
+        logging.getLogger("uvicorn.error").error(f"Invalid HTTP request {number}: 100%")
 
     with logged() as lines:
         for number in range(1000):
             complain(number)
-        logging.getLogger("uvicorn.error").warning("something else")
+        logging.getLogger("uvicorn.error").error("something else")
         later_s = time.monotonic() + 601
         monkeypatch.setattr(time, "monotonic", lambda: later_s)
         complain(1000)

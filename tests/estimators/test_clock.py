@@ -99,6 +99,14 @@ def test_stamps_that_move_in_steps_reveal_the_crystal_too(ppm, late_s, known_aft
     assert estimator.clock_error_ppm == pytest.approx(ppm, abs=10)
 
 
+@pytest.mark.parametrize(("second_s", "doubted_s"), [(-1e-3, 0), (1e-3, 7.1)])
+def test_two_corrections_of_the_clock_are_not_long_taken_for_a_crystal(second_s, doubted_s):
+    reports, estimator = run(25, lambda t: 1e-3 * (t > 3) + second_s * (t > 8))
+    assert worst_error_hz(reports) < 1e-4
+    assert reports["valid"][reports["time_ns"] > (8.3 + doubted_s) * 1e9].all()
+    assert estimator.clock_error_ppm == pytest.approx(0, abs=0.1)
+
+
 @pytest.mark.parametrize("ppm", [-4000, -80_000, 10_000])
 @pytest.mark.parametrize("block", [96, 4800])
 def test_a_rate_that_the_stamps_disprove_is_not_trusted(ppm, block):

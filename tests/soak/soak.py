@@ -179,12 +179,7 @@ def test_overload_is_shed_visibly_and_passes(seen):
     assert "overflow" in seen.log
     assert worst_s < 5  # What the container's health check allows.
     channels = [each for each in seen.channels if each["source"] == "udp"]
-    assert [each["stale"] for each in channels] == [False] * STREAMS
-    # Two small steps of a clock can look like a bad crystal, whose rate takes minutes to learn.
-    invalid = [each["latest"]["flags"] for each in channels if each["state"] != "valid"]
-    print(f"{len(invalid)} channels are still learning their rate")
-    assert all(flags == ["settling", "clock_unsynced"] for flags in invalid)
-    assert len(invalid) <= STREAMS // 20
+    assert [each["state"] for each in channels] == ["valid"] * STREAMS
 
 
 def test_the_log_is_short_and_the_end_is_clean(seen):

@@ -5,12 +5,13 @@ not depend on how the input is cut. Once they disagree, a line is fitted through
 is the error of the sampler's crystal, and its scatter is the jitter of the stamps.
 
 A small step in the stamps is taken for a correction of the clock, and kept out of the slope. But
-when another follows, the steps are how this clock keeps up with its crystal, as when a sender
-anchors its count to UTC each second. The line is then drawn through them.
+steps that keep coming may be how this clock keeps up with its crystal, as when a sender anchors
+its count to UTC each second. So a second line is drawn through them, and used while they last.
 """
 
 import copy
 import math
+from dataclasses import dataclass
 
 from gridbeat_estimators.core.line_fit import MEMORY_S, LineFit
 from gridbeat_estimators.core.tags import NS_PER_S
@@ -26,6 +27,30 @@ _SMOOTHING = 1 / 16
 _RATE_UNKNOWN = int(Flag.SETTLING | Flag.CLOCK_UNSYNCED)
 
 
+@dataclass
+class _Stairs:
+    """Small steps, and the line that does not shift at them. Times are from the first stamp."""
+
+    line: LineFit
+    last_s: float
+    last_size_s: float
+    last_apart_s: float = math.inf
+    ends_s: float = math.inf  # If no step has come by then, they were corrections after all.
+    recurs: bool = False
+    believed: bool = False
+
+    def climb(self, elapsed_s: float, size_s: float, least_drift: float) -> None:
+        apart_s = elapsed_s - self.last_s
+        regular = math.isclose(apart_s, self.last_apart_s, rel_tol=0.2)
+        # A step and its undoing say nothing of the crystal, and small ones far apart too little.
+        telling = regular or size_s * self.last_size_s > 0
+        self.believed |= telling and abs(size_s) > least_drift * apart_s
+        self.last_s, self.last_size_s, self.last_apart_s = elapsed_s, size_s, apart_s
+        # Of steps that are known to recur, some may be lost in a gap, or be too small to see.
+        self.recurs |= regular
+        self.ends_s = elapsed_s + (3.5 if self.recurs else 1.2) * apart_s + 1
+
+
 class SampleClock:
     """Sample n of the current run was taken at `origin_ns` + n / `true_rate`."""
 
@@ -33,8 +58,8 @@ class SampleClock:
         self._declared_rate = sample_rate
         self._nominal = nominal
         self._fit: LineFit | None = None
-        self._unshifted: LineFit | None = None  # The line had the last step not been kept out.
-        self._stepped_s = -math.inf
+        self._stairs: _Stairs | None = None
+        self._elapsed_s = 0.0  # At the last stamp that went into the fit.
         self._first_ns = 0
         self._before_run = 0  # Samples on the line before this run, which began at a small step.
         self._step: tuple[int, float, float] | None = None  # That of the run about to start.
@@ -57,7 +82,10 @@ class SampleClock:
             return
         self._first_ns = self.origin_ns = start_ns
         self._before_run, self._exact_s, self.flags = 0, 0.0, 0
-        self._unshifted, self._stepped_s = None, -math.inf
+        if stairs := self._stairs:
+            stairs.line.shift()
+            stairs.last_s -= self._elapsed_s
+            stairs.ends_s -= self._elapsed_s
         if self._fit is not None:
             self._fit.shift()
             self._add(self._fit, 0.0, 0.0)
@@ -97,21 +125,17 @@ class SampleClock:
             stepped = fit.freedom >= 64 and self._lean_s**2 > fit.scatter
         else:  # At first, it may be the first sign of jitter.
             stepped = fit.freedom >= 2 and abs(surprise_s) > 8 * expected_s
-        if not stepped:
-            self._add(fit, elapsed_s, late_s)
-            return True
-
-        again = elapsed_s - self._stepped_s < MEMORY_S
-        self._stepped_s, self._lean_s = elapsed_s, 0.0
-        if again:
-            self._fit, self._unshifted = self._unshifted or fit, None
-        else:
-            self._unshifted = copy.copy(fit)
+        if stepped:
+            self._lean_s = 0.0
+            if self._stairs is None:
+                self._stairs = _Stairs(copy.copy(fit), elapsed_s, surprise_s)
+            else:
+                self._stairs.climb(elapsed_s, surprise_s, _FREQUENCY_BOUND_HZ / self._nominal)
             fit.shift()
-            if not jittery and samples >= 0.5:  # The wave may have a hole here.
-                self._step = index, elapsed_s, late_s
+            if not (self._stairs.believed or jittery) and samples >= 0.5:
+                self._step = index, elapsed_s, late_s  # The wave may have a hole here.
                 return False
-        self._add(self._fit, elapsed_s, late_s)
+        self._add(fit, elapsed_s, late_s)
         return True
 
     def _is_loss(self, start_ns: int, samples: float) -> bool:
@@ -126,8 +150,12 @@ class SampleClock:
 
     def _add(self, fit: LineFit, elapsed_s: float, late_s: float) -> None:
         fit.add(elapsed_s, late_s)
-        if self._unshifted and elapsed_s - self._stepped_s < MEMORY_S:
-            self._unshifted.add(elapsed_s, late_s)
+        self._elapsed_s, stairs = elapsed_s, self._stairs
+        if stairs and elapsed_s > min(stairs.ends_s, stairs.last_s + MEMORY_S):
+            self._stairs = None
+        elif stairs:
+            stairs.line.add(elapsed_s, late_s)
+            fit = stairs.line if stairs.believed else fit
         self.true_rate = self._declared_rate / (1 + fit.slope)
         run_s = self._before_run / self._declared_rate
         self.origin_ns = self._first_ns + round((run_s + fit.at(run_s)) * NS_PER_S)

@@ -56,6 +56,13 @@ def noise(values: Floats) -> Floats:
     return np.nan_to_num(median(np.abs(steps)) * (SIGMA_PER_MAD / 2**0.5))
 
 
+def resolution(values: Floats) -> Floats:
+    """Each column's smallest step, which is what its values are rounded to; 0 if it has none."""
+    steps = np.abs(np.diff(values, axis=0))
+    smallest = np.fmin.reduce(np.where(steps > 0, steps, np.nan), axis=0, initial=np.nan)
+    return np.asarray(np.nan_to_num(smallest))
+
+
 def last_true(mask: Mask) -> Ints:
     """For each cell, the latest row up to its own in which the column is true, or -1."""
     rows = np.arange(len(mask))[:, None]

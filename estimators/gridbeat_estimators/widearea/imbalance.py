@@ -80,6 +80,9 @@ def initial_rocof(elapsed_s: Floats, deviation: Floats) -> Floats:
 def system_rocof(traces: Traces, course: Floats) -> float:
     """What the disturbance added to the slope of the system frequency, before governors acted."""
     time_s = traces.elapsed_s
+    unseen = np.isnan(course[(time_s >= 0) & (time_s <= INERTIAL_S)])
+    if 2 * np.count_nonzero(unseen) > len(unseen):
+        return np.nan
     calm = (time_s < -DOUBT_S / 2) & ~np.isnan(course)
     if np.count_nonzero(calm) > 2:
         slope, level = np.polyfit(time_s[calm], course[calm], 1)

@@ -150,7 +150,8 @@ class Monitor:
 
     def _combine(self, times: Ints, deviation: Floats, angle: Floats, rocof: Floats) -> Update:
         grid, record, islands = self._grid, self._record, self._tracker.islands
-        reported, status = self._screen.process(deviation)
+        main = islands.main
+        reported, status = self._screen.process(deviation, main)
         screened = np.where(status == Status.USED, reported, np.nan)
         record.time_ns.append(times)
         record.reported.append(reported)
@@ -163,7 +164,6 @@ class Monitor:
         slope[known] = (screened[known] - earlier) / grid.tick_s
         rows = (grid, times, screened, np.where(np.isnan(rocof), slope, rocof))
 
-        main = islands.main
         reason = np.where(islands.adrift, Status.ADRIFT, Status.ISLANDED).astype(np.uint8)
         groups = islands.groups if len(islands.groups) > 1 else {}
         return Update(

@@ -1,4 +1,4 @@
-"""When a disturbance began, and what each site did from then on."""
+"""What each site did from the onset of a disturbance on."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, percentile_filter
 
 from gridbeat_estimators.widearea import gappy
-from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
+from gridbeat_estimators.widearea.gappy import Floats, Mask
 from gridbeat_estimators.widearea.grid import Grid
 from gridbeat_estimators.widearea.history import Record
-from gridbeat_estimators.widearea.screening import SPIKE_WINDOW_S
+from gridbeat_estimators.widearea.screening import SPIKE_WINDOW_S, alone
 
 SIGMAS = 6
 BASELINE_S = 1.0
@@ -18,7 +18,8 @@ LONGEST_GAP_S = 1.0
 SMEAR_S = 0.15
 # How far the onset read from frequency may be from the angle jump.
 DOUBT_S = 0.4
-STEEPEST_WANDER_HZ_S = 0.005
+# A baseline is sought across this much silence of all sites.
+LONGEST_OUTAGE_S = 6.0
 # No sensor is trusted beyond these, however clean its data look.
 LEAST_NOISE_HZ = 2e-4
 LEAST_NOISE_RAD = 1e-4
@@ -65,37 +66,31 @@ class Traces:
         return self.elapsed_s[rows], self.deviation_hz[rows]
 
 
-def find_onset(grid: Grid, record: Record, within_s: float, leaders: Ints) -> int:
-    """The number of the row at which the leaders' frequency bends away from its course."""
-    span = max(grid.rows(within_s + BASELINE_S), 3 * grid.tick_rows)
-    values = _despike(grid, record.reported.last(span)[:, leaders])
-    first, second = (gappy.median(values[k * grid.tick_rows :][: grid.tick_rows]) for k in (0, 1))
-    slope = float(gappy.median(second - first)) / grid.tick_s
-    # Only the slope that an earlier event left will last through the window.
-    slope = slope if abs(slope) > STEEPEST_WANDER_HZ_S else 0.0
-    departure = values - first - slope * np.arange(len(values))[:, None] / grid.row_rate
-    under_way = np.argmax(np.abs(departure) >= gappy.peak(departure) / 2, axis=0)
-    departure *= np.sign(gappy.at_rows(departure, under_way))
-    # The median, so that a site whose clock runs ahead does not set the time.
-    course = np.nan_to_num(gappy.median(departure, axis=1))
-    course = course[: max(int(np.argmax(course >= course.max() / 2)) + 1, 4)]
-
-    rows = np.arange(len(course), dtype=float)
-    line = np.linalg.qr(np.column_stack([np.ones_like(rows), rows]))[0]
-    hinges = np.maximum(rows[:, None] - rows[1:-1], 0)
-    hinges -= line @ (line.T @ hinges)
-    bend = 1 + int(np.argmax(course @ hinges / np.linalg.norm(hinges, axis=0)))
-    return record.count - len(values) + bend
+def rows_back(grid: Grid, record: Record, latest: int, earlier: int) -> int:
+    """How far back to go for the `latest` rows and, before them, `earlier` that hold a report."""
+    rows = record.reported.last(latest + earlier + grid.rows(LONGEST_OUTAGE_S))
+    heard = np.flatnonzero(~np.isnan(rows[: max(len(rows) - latest, 0)]).all(axis=1))
+    return max(len(rows) - int(heard[-earlier:][0]) if len(heard) else 0, latest + earlier)
 
 
-def trace(grid: Grid, record: Record, onset_row: int) -> Traces:
-    """Measure every site against its own state just before the onset."""
-    span = record.count - onset_row + max(grid.rows(2 * BASELINE_S + DOUBT_S), 5)
-    reported, time_ns = record.reported.last(span), record.time_ns.last(span)
+def trace(grid: Grid, record: Record, onset_row: int, adrift: Mask, islanded: Mask) -> Traces:
+    """Measure every site against its own state just before the onset.
+
+    Sites that are `adrift` are left out, and so is any while it alone is far from the others,
+    unless it is `islanded`.
+    """
+    earlier = max(grid.rows(2 * BASELINE_S + DOUBT_S), 5)
+    span = rows_back(grid, record, record.count - onset_row, earlier)
+    reported = np.where(adrift, np.nan, record.reported.last(span))
+    time_ns = record.time_ns.last(span)
     onset = max(len(reported) - (record.count - onset_row), 1)
-    values = _despike(grid, reported)
+    values = despike(grid, reported)
+    if (astray := alone(values) & ~islanded).any():
+        bridged = gappy.bridge(np.where(astray, np.nan, values), grid.rows(LONGEST_GAP_S))
+        values = np.where(astray, bridged, values)
     calm = max(onset - grid.rows(DOUBT_S / 2), 1)
-    before = gappy.median(values[:calm][-max(grid.rows(BASELINE_S), 3) :])
+    heard = values[:calm][~np.isnan(reported[:calm]).all(axis=1)]
+    before = gappy.median(heard[-max(grid.rows(BASELINE_S), 3) :])
     noise_hz = np.maximum(gappy.noise(reported[:calm]), LEAST_NOISE_HZ)
 
     start = float(onset)
@@ -111,7 +106,7 @@ def trace(grid: Grid, record: Record, onset_row: int) -> Traces:
     return Traces(onset_ns, elapsed_s, values - before, before, noise_hz, jump, jump_noise)
 
 
-def _despike(grid: Grid, values: Floats) -> Floats:
+def despike(grid: Grid, values: Floats) -> Floats:
     """Bridge short gaps and take out spikes, which hindsight can tell from a step."""
     gaps = np.isnan(gappy.bridge(values, grid.rows(LONGEST_GAP_S)))
     whole = np.nan_to_num(gappy.bridge(values, len(values)))

@@ -16,6 +16,9 @@ PLAUSIBLE = 0.1
 SPIKE_RANGES = 5
 SMALLEST_SPIKE_HZ = 0.01
 SPIKE_WINDOW_S = 0.4
+# No connected site swings this far from the median, and this many times as far as any other.
+ALONE_HZ = 0.1
+ALONE_TIMES = 4
 FROZEN_S = 2.0
 SLOWEST_REPORT_S = 1.0
 
@@ -46,12 +49,16 @@ class Screen:
         self._unchanged = np.zeros(sites, np.int64)
         self._left_behind = np.zeros(sites, np.int64)
 
-    def process(self, deviation: Floats) -> tuple[Floats, NDArray[np.uint8]]:
-        """The values to study, which keep their spikes, and each one's status."""
+    def process(self, deviation: Floats, joined: Mask) -> tuple[Floats, NDArray[np.uint8]]:
+        """The values to study, which keep their spikes, and each one's status.
+
+        The `joined` sites are taken to be in step, and so are also compared with each other.
+        """
         wild = np.abs(deviation) > PLAUSIBLE * self._grid.nominal
         values, changed = self._hold_between_reports(np.where(wild, np.nan, deviation))
         status = np.zeros(values.shape, np.uint8)
-        status[self._spikes(values)] = Status.SPIKE
+        peers = np.where(joined, values, np.nan)
+        status[self._spikes(values, peers) | alone(peers)] = Status.SPIKE
         frozen = self._frozen(changed, ~np.isnan(values))
         status[frozen] = Status.FROZEN
         status[np.isnan(values)] = Status.ABSENT
@@ -81,7 +88,7 @@ class Screen:
         on_time = (age < usual) & (usual <= self._grid.rows(SLOWEST_REPORT_S))
         return np.where(present | on_time, latest, np.nan), changed
 
-    def _spikes(self, values: Floats) -> Mask:
+    def _spikes(self, values: Floats, peers: Floats) -> Mask:
         length = len(self._window)
         rows = np.vstack([self._window, values])
         self._window = rows[-length:]
@@ -94,6 +101,11 @@ class Screen:
         if spikes.any() and values.shape[1] > 2:
             # What most sites do at once is the grid's doing.
             spikes &= np.abs(surprise - gappy.median(surprise, axis=1)[:, None]) > limit
+        if (new := np.isnan(middle) & ~np.isnan(peers)).any():
+            # With no past of its own, a site has only the others to go by.
+            low, middle, high = gappy.quantiles(peers, (0.25, 0.5, 0.75), axis=1)
+            limit = np.maximum(SPIKE_RANGES * (high - low), SMALLEST_SPIKE_HZ)
+            spikes |= new & (np.abs(peers - middle[:, None]) > limit[:, None])
         return spikes
 
     def _frozen(self, changed: Mask, present: Mask) -> Mask:
@@ -104,6 +116,17 @@ class Screen:
         left_behind = lively - _carry(lively + 0 * unchanged, changed, -self._left_behind)
         self._unchanged, self._left_behind = unchanged[-1], left_behind[-1].astype(np.int64)
         return np.asarray(left_behind >= max(self._grid.rows(FROZEN_S), 10))
+
+
+def alone(values: Floats) -> Mask:
+    """In each row, the site that is far from all the others while they agree, if there is one."""
+    far = np.zeros(values.shape, bool)
+    rows = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1) > ALONE_HZ
+    if rows.any():
+        apart = np.nan_to_num(np.abs(values[rows] - gappy.median(values[rows], axis=1)[:, None]))
+        runner_up = np.partition(apart, -2, axis=1)[:, [-2]]
+        far[rows] = apart > np.maximum(ALONE_HZ, ALONE_TIMES * runner_up)
+    return far
 
 
 def _since(happened: Mask, before: Ints) -> Ints:

@@ -7,25 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridbeat_estimators.widearea import gappy
+from gridbeat_estimators.widearea.bend import find_onset
 from gridbeat_estimators.widearea.disturbance import RING_S, describe
 from gridbeat_estimators.widearea.events import Event
-from gridbeat_estimators.widearea.gappy import Floats, Mask
+from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
 from gridbeat_estimators.widearea.grid import Grid
 from gridbeat_estimators.widearea.history import Record
-from gridbeat_estimators.widearea.islands import Islands
-from gridbeat_estimators.widearea.onset import find_onset, trace
+from gridbeat_estimators.widearea.imbalance import CROSSING_S
+from gridbeat_estimators.widearea.islands import VERDICT_S, Islands
+from gridbeat_estimators.widearea.onset import trace
 from gridbeat_estimators.widearea.oscillations import WINDOWS_S, OscillationWatch
 from gridbeat_estimators.widearea.trigger import Trigger
 
 # Seconds after its onset at which a disturbance is described anew; the last is final.
 REVISIONS_S = (1, 3, 6, 15)
 KEEP_S = WINDOWS_S[-1]
+# A sensor that has lost its signal may report nominal. It shows when the rest are this far off.
+OFF_NOMINAL_HZ = 0.003
 
 
 @dataclass
 class _Disturbance:
     onset_row: int
     members: Mask
+    # The two sites on whose word it began, until their clocks are found wrong.
+    first: Ints | None = None
     due_s: float = REVISIONS_S[0]
     split: bool = False
     announced: Event | None = None
@@ -48,17 +54,25 @@ class Tracker:
         members = self.islands.main
         events: list[Event] = []
 
-        if alert := self._trigger.tick(levels, members):
-            onset_row = find_onset(grid, record, alert.within_s, alert.leaders)
-            events += self._cut_short()
-            self._open = _Disturbance(onset_row, members)
-        before = ~self.islands.adrift
-        if split := self.islands.tick(levels, self._age_s()):
+        alert = self._trigger.tick(levels, members)
+        members = members | self.islands.adrift
+        split = self.islands.tick(levels, 0 if alert else self._age_s())
+        self._check_clocks()
+        if alert:
+            onset_row = find_onset(grid, record, alert)
+            # A slow sign may come late, and point to an onset that is known already, or to one
+            # before the first rows.
+            known = self._open.onset_row + grid.rows(CROSSING_S) if self._open else 0
+            if onset_row > max(known, grid.tick_rows // 3):
+                events += self._cut_short()
+                first = None if alert.together else alert.leaders[:2]
+                self._open = _Disturbance(onset_row, members, first)
+        if split:
             if self._open is None:
                 ago = grid.rows(min(split.ago_s + grid.tick_s, KEEP_S / 2))
-                self._open = _Disturbance(max(record.count - ago, 1), before)
+                self._open = _Disturbance(max(record.count - ago, 1), members)
             self._open.split, self._open.due_s = True, 0
-            self._open.members = before
+            self._open.members = np.ones_like(members)
 
         if self._open is not None and (age_s := self._age_s()) >= self._open.due_s:
             self._open.due_s = min((s for s in REVISIONS_S if s > age_s), default=0)
@@ -73,6 +87,15 @@ class Tracker:
             self._oscillations.event = None
         return events
 
+    def _check_clocks(self) -> None:
+        """Move the onset on, if the sites that set it prove to be ahead of time."""
+        disturbance, age_s = self._open, self._age_s()
+        if disturbance is None or disturbance.first is None or age_s > VERDICT_S:
+            return
+        if alert := self.islands.drop_early_clocks(disturbance.first, age_s):
+            disturbance.onset_row = find_onset(self._grid, self._record, alert)
+            disturbance.first, disturbance.due_s = None, REVISIONS_S[0]
+
     def _age_s(self) -> float:
         if self._open is None:
             return np.inf
@@ -81,6 +104,9 @@ class Tracker:
     def _levels(self) -> Floats:
         """Each site's median over the tick, if it has the three values that outvote a spike."""
         rows = self._record.reported.last(self._grid.tick_rows)
+        if (at_nominal := rows == 0).any():
+            off = np.abs(gappy.median(rows, axis=1)) > OFF_NOMINAL_HZ
+            rows = np.where(at_nominal & off[:, None], np.nan, rows)
         enough = np.count_nonzero(~np.isnan(rows), axis=0) >= max(3, len(rows) // 2)
         return np.where(enough, gappy.median(rows), np.nan)
 
@@ -91,16 +117,16 @@ class Tracker:
         return [self._number(dataclasses.replace(event, final=True), event)]
 
     def _revise(self, disturbance: _Disturbance, *, final: bool) -> list[Event]:
-        traces = trace(self._grid, self._record, disturbance.onset_row)
-        islands = list(self.islands.groups.values()) if disturbance.split else []
+        state = self.islands
+        islands = list(state.groups.values()) if disturbance.split and state.apart else []
+        islanded = ~state.main & bool(islands)
+        traces = trace(self._grid, self._record, disturbance.onset_row, state.adrift, islanded)
         if final:
             self._open = None
-        if np.isnan(traces.before_hz[disturbance.members]).all() and not disturbance.announced:
-            return []  # it began while no site reported, so there is nothing to measure from
-        if len(islands) == 1 and disturbance.announced:  # they have rejoined already
-            event = disturbance.announced
-        else:
-            event = describe(self._grid, traces, disturbance.members, islands)
+        first_hz = traces.between(0, CROSSING_S)[1][:, disturbance.members]
+        if np.isnan(first_hz).all() and not disturbance.announced:
+            return []  # it began while no site reported, so there is nothing to measure
+        event = describe(self._grid, traces, disturbance.members, islands)
 
         # With no jump in the angles, what looks like a line trip may be an oscillation's start.
         doubtful = not np.isnan(traces.jump_rad).all() and not traces.switched

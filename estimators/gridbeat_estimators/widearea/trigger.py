@@ -14,6 +14,7 @@ from gridbeat_estimators.widearea import gappy
 from gridbeat_estimators.widearea.gappy import Floats, Ints, Mask
 from gridbeat_estimators.widearea.grid import Grid, quorum
 from gridbeat_estimators.widearea.history import History, Record
+from gridbeat_estimators.widearea.mimics import is_step
 
 SIGMAS = 5.5
 NOISE_S = 10
@@ -24,10 +25,18 @@ HOLD_OFF_S = 5
 RING_DOWN_S = 30
 # A few seconds can be calm by chance, so at first a guess counts as this much measurement.
 GUESS_S = 5
-# Until it shows otherwise, a grid wanders by this in a second. It goes further as this power of
-# the time, which is between a random walk and a steady drift.
-ROUGH_WANDER_HZ = 0.004
+# Wander goes further as this power of the time, between a random walk and a steady drift.
 WANDER_POWER = 0.75
+# Ambient reaches all sites at once. If they have been this many times further apart than they
+# were, a wave has crossed the grid, and this share of the change is enough.
+STAGGER = 2
+STAGGER_SITES = 16
+STAGGERED_SHARE = 2 / 3
+# A wave is gentle if its leaders move by less than this in a second, and this many times the rest.
+GENTLE_HZ = 0.02
+GENTLE_TIMES = 6
+# A rounded reading flips by one step for no cause.
+ROUNDING_STEPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -35,12 +44,14 @@ class Sign:
     """A change over `lag_s` of at least `smallest_hz`, which may take `rise_s` to build up.
 
     It is compared with the `recent_s` before that (a beat between modes, or half the slowest
-    cycle) and with `ambient_s` of calm.
+    cycle) and with `ambient_s` of calm. Until that is measured, the rms change is taken to be
+    `usual_hz`, as in a large interconnection.
     """
 
     lag_s: float
     smallest_hz: float
     rise_s: float
+    usual_hz: float = 0
     recent_s: float = 5
     ambient_s: float = 600
 
@@ -48,18 +59,23 @@ class Sign:
 # The floors run from a few times the 1 mHz that a good sensor resolves towards a dead band.
 PARTING = Sign(lag_s=1, smallest_hz=0.004, rise_s=2, recent_s=10, ambient_s=120)
 TOGETHER = (
-    Sign(lag_s=1, smallest_hz=0.008, rise_s=3),
-    Sign(lag_s=3, smallest_hz=0.015, rise_s=5),
-    Sign(lag_s=6, smallest_hz=0.025, rise_s=8),
+    Sign(lag_s=1, smallest_hz=0.008, rise_s=3, usual_hz=0.002),
+    Sign(lag_s=3, smallest_hz=0.015, rise_s=5, usual_hz=0.003),
+    Sign(lag_s=6, smallest_hz=0.025, rise_s=8, usual_hz=0.0045),
 )
 
 
 @dataclass(frozen=True)
 class Alert:
-    """Something began within the last `within_s`; the `leaders` saw most of it."""
+    """Something began within the last `within_s`; the `leaders` saw most of it.
+
+    `together` is the direction, 1 or -1, in which all `watched` sites moved; 0 if some parted.
+    """
 
     within_s: float
     leaders: Ints
+    watched: Mask
+    together: int
 
 
 class Trigger:
@@ -91,10 +107,23 @@ class Trigger:
         if not seen:
             return None
         self._quiet_ticks = 0
-        clear = np.abs(changes[seen[0]]) - SIGMAS / 2 * self._level_noise()
+        change = changes[seen[0]]
+        direction = int(np.sign(gappy.median(change)))
+        parted = seen[0] is PARTING
+        clear = (
+            np.abs(change) if parted else change * direction
+        ) - SIGMAS / 2 * self._level_noise()
         reporting = int(np.count_nonzero(~np.isnan(clear)))
         leaders = np.argsort(-clear)[: min(max(quorum(reporting), 3), reporting)]
-        return Alert(seen[0].rise_s, leaders)
+        if not parted:
+            return Alert(seen[0].rise_s, leaders, watched, direction)
+        # A gentle wave parts the sites most when half have joined in, which is long after it began.
+        lead = change[leaders] * direction
+        gentle = lead.min() > 0 and lead.max() < min(GENTLE_HZ, GENTLE_TIMES * abs(common[0]))
+        earlier, now = gappy.median(self._changes[PARTING].last(2)[:, leaders], axis=1) * direction
+        if gentle and earlier > now / 2:
+            return Alert(TOGETHER[0].rise_s, leaders, watched, direction)
+        return Alert(PARTING.rise_s, leaders, watched, 0)
 
     def _change(self, sign: Sign) -> Floats:
         lag = self._grid.ticks(sign.lag_s)
@@ -120,14 +149,39 @@ class Trigger:
         own = np.maximum(own, fleet * np.sqrt(GUESS_S / (GUESS_S + measured_s)))
         own *= np.sqrt(1 + 2 * GUESS_S / np.maximum(measured_s, self._grid.tick_s))
         limit = SIGMAS * np.maximum(own, self._level_noise()[sites])
-        return int(np.sum(now[sites] > limit)) >= needed
+        limit = np.maximum(limit, self._rounding()[sites])
+        return int(np.sum((now[sites] > limit) & ~self._stepped(sites))) >= needed
+
+    def _stepped(self, sites: Ints) -> Mask:
+        """Sites that went from one level to another at once, as a sensor can and a rotor cannot."""
+        grid = self._grid
+        levels = self._levels.last(grid.ticks(PARTING.lag_s) + 1)
+        rows = self._record.reported.last(len(levels) * grid.tick_rows)[:, sites]
+        return is_step(rows, levels[0, sites], levels[-1, sites])
+
+    def _staggered(self, sign: Sign) -> bool:
+        """Whether the sites have moved at different times, as they did not before."""
+        past = self._changes[PARTING].last(self._grid.ticks(sign.rise_s + PARTING.recent_s))
+        heard = np.flatnonzero(~np.isnan(past[-1]))
+        quietest = np.argsort(self._level_noise()[heard])[: max(STAGGER_SITES, len(heard) // 4)]
+        spread = gappy.median(np.abs(past[:, heard[quietest]]), axis=1)
+        rise = self._grid.ticks(sign.rise_s)
+        before = spread[:-rise][~np.isnan(spread[:-rise])]
+        # The spread of a few sites varies that much by chance.
+        if len(before) == 0 or len(heard) < STAGGER_SITES:
+            return False
+        return bool(np.count_nonzero(spread[-rise:] > STAGGER * gappy.median(before)) > 1)
 
     def _sites_move_together(self, sign: Sign, change: Floats) -> bool:
         common = float(self._changes[sign].last(1)[0, 0])
-        if not abs(common) > sign.smallest_hz:
+        if not abs(common) > STAGGERED_SHARE * sign.smallest_hz:
             return False
-        going_on = gappy.peak(self._recent(sign))[0]
-        if abs(common) < max(NOVELTY * going_on, SIGMAS * self._wander(sign)):
+        needed = max(sign.smallest_hz, SIGMAS * self._wander(sign))
+        needed *= STAGGERED_SHARE if sign.lag_s > PARTING.lag_s and self._staggered(sign) else 1
+        if abs(common) < max(NOVELTY * gappy.peak(self._recent(sign))[0], needed):
+            return False
+        rounding = self._rounding()
+        if abs(common) < gappy.median(rounding[~np.isnan(change)]):
             return False
         clear = change * np.sign(common) - SIGMAS / 2 * self._level_noise() > abs(common) / 2
         return int(clear.sum()) >= min(quorum(int(np.sum(~np.isnan(change)))), len(change))
@@ -139,8 +193,9 @@ class Trigger:
             (own,), (own_s,) = self._scatter(self._ambient(measured, sign.rise_s))
             return float(np.sqrt(np.average([own**2, guess**2], weights=[own_s, guess_s])))
 
-        in_a_second = blend(TOGETHER[0], ROUGH_WANDER_HZ, 1)
-        return blend(sign, in_a_second * sign.lag_s**WANDER_POWER, 4 * GUESS_S * sign.lag_s)
+        growth = sign.lag_s**WANDER_POWER
+        in_a_second = blend(TOGETHER[0], sign.usual_hz / growth, 1)
+        return blend(sign, in_a_second * growth, 4 * GUESS_S * sign.lag_s)
 
     def _scatter(self, magnitudes: Floats) -> tuple[Floats, Floats]:
         """Each column's standard deviation, from its magnitudes, and the seconds it rests on."""
@@ -158,6 +213,11 @@ class Trigger:
         grid = self._grid
         skip = max(1, min(grid.ticks(sign.rise_s), self._quiet_ticks - grid.ticks(HOLD_OFF_S)))
         return self._changes[sign].last(skip + grid.ticks(sign.recent_s))[:-skip]
+
+    def _rounding(self) -> Floats:
+        """The change that each site's rounding alone could explain."""
+        rows = self._record.reported.last(self._grid.rows(NOISE_S))
+        return ROUNDING_STEPS * gappy.resolution(rows)
 
     def _level_noise(self) -> Floats:
         """What each site's noise alone does to the difference of two medians."""

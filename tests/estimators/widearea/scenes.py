@@ -122,6 +122,13 @@ class Scene:
         self.frequency += offset_hz * apart * share
         return self
 
+    def late(self, sites, late_s):
+        """These sites' clocks put all that they have seen so far this much too late."""
+        for site in sites:
+            seen = self.frequency[:, site]
+            self.frequency[:, site] = np.interp(self.time_s - late_s, self.time_s, seen)
+        return self
+
     def angles(self):
         """Wrapped, with 1e-4 rad of noise."""
         deviation = np.nan_to_num(self.frequency - NOMINAL)

@@ -132,8 +132,7 @@ def test_a_jump_may_be_smeared_into_a_spike_or_withheld(withheld):
 
 @pytest.mark.parametrize("late_s", [-10, -1, 1, 10])
 def test_one_wrong_clock_does_not_drag_the_others(late_s):
-    scene = Scene(seconds=35, rate=10).loss(15, 2000)
-    scene.frequency[:, 0] = np.interp(scene.time_s - late_s, scene.time_s, scene.frequency[:, 0])
+    scene = Scene(seconds=35, rate=10).loss(15, 2000).late([0], late_s)
     (event,) = scene.noise().run().events
     assert event.kind == "generation_loss"
     assert event.time_ns / 1e9 == pytest.approx(15, abs=0.15)

@@ -72,6 +72,14 @@ def test_text_says_what_happened():
     assert "Generation loss of 1," in locate().stdout
 
 
+@pytest.mark.parametrize(("hz_per_s", "told"), [(-0.005, True), (-0.001, False)])
+def test_a_large_move_with_no_onset_is_told(folder, hz_per_s, told):
+    (folder / "hz.csv").write_text(table(60 + hz_per_s * SCENE.since(np.zeros(12))))
+    text = locate().stdout
+    assert "no event" in text
+    assert ("fell by 35 mHz after 0.00 s" in text) == ("system frequency" in text) == told
+
+
 def test_the_locator_is_chosen_by_name(folder):
     wave = Scene(sites=12, seconds=8, rate=10).loss(4, 2000, speed_km_s=800)
     (folder / "hz.csv").write_text(table(wave.frequency))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridbeat.errors import UserError
 from gridbeat.multisite.series import Series
 from gridbeat_estimators.widearea import (
@@ -14,7 +16,11 @@ from gridbeat_estimators.widearea import (
     estimate_inertia,
     without_swings,
 )
-from gridbeat_estimators.widearea.gappy import Floats
+from gridbeat_estimators.widearea.gappy import Floats, median
+
+# Ambient wander hardly ever moves an interconnection this far in this time.
+_LARGE_MOVE_HZ = 0.02
+_MOVE_S = 15
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,24 @@ class Analysis:
     events: list[Event]
     coi_hz: Floats
     kinetic_mws: dict[int, float]  # The grid's inertia, by the id of the loss that showed it.
+
+    def unexplained_move(self) -> tuple[int, float] | None:
+        """Where no event was found, the start in ns and the Hz of the largest move, if large."""
+        if self.events:
+            return None
+        time_ns, hertz = self.update.system["time_ns"], self.update.system["median"]
+        rows = min(max(round(self.frequency.row_rate), 1), len(hertz))
+        levels = median(hertz[: len(hertz) // rows * rows].reshape(-1, rows), axis=1)
+        known = np.flatnonzero(~np.isnan(levels))
+        levels, starts_ns = levels[known], time_ns[known * rows]
+        moves = []
+        for lag in range(1, min(_MOVE_S + 1, len(levels))):
+            soon = starts_ns[lag:] - starts_ns[:-lag] <= _MOVE_S * 10**9
+            change = (levels[lag:] - levels[:-lag]) * soon
+            start = np.abs(change).argmax()
+            moves.append((int(starts_ns[start]), float(change[start])))
+        large = [move for move in moves if abs(move[1]) >= _LARGE_MOVE_HZ]
+        return max(large, key=lambda move: abs(move[1]), default=None)
 
 
 def analyse(

@@ -46,6 +46,7 @@ def as_text(analysis: Analysis) -> str:
             lines.append(
                 f"Left out at times, {status.name.lower().replace('_', ' ')}: {_some(names)}"
             )
+    lines += cautions(analysis)
     for event in analysis.events:
         lines += ["", headline(event, series.axis)]
         lines += [f"  {label:<11}{text}" for label, text in _details(event)]
@@ -54,11 +55,25 @@ def as_text(analysis: Analysis) -> str:
     return "\n".join(lines)
 
 
+def cautions(analysis: Analysis) -> Iterator[str]:
+    """What a reader of the events alone would miss."""
+    if move := analysis.unexplained_move():
+        start_ns, hertz = move
+        yield (
+            f"The system frequency {'fell' if hertz < 0 else 'rose'} by {abs(hertz) * 1000:.0f} mHz"
+            f" after {_when(start_ns, analysis.frequency.axis)}, but no onset stood clear of the"
+            " ambient. Look at it with --plot."
+        )
+
+
 def headline(event: Event, axis: Axis) -> str:
     size = "" if event.size_mw is None else f" of {event.size_mw:,.0f} MW"
-    time = axis.label(event.time_ns)
-    when = f"{time:.2f} s" if axis.unit_ns == 1e9 else time
-    return f"{event.kind.replace('_', ' ').capitalize()}{size} at {when}"
+    return f"{event.kind.replace('_', ' ').capitalize()}{size} at {_when(event.time_ns, axis)}"
+
+
+def _when(time_ns: int, axis: Axis) -> str:
+    time = axis.label(time_ns)
+    return f"{time:.2f} s" if axis.unit_ns == 1e9 else str(time)
 
 
 def _details(event: Event) -> Iterator[tuple[str, str]]:
@@ -67,11 +82,11 @@ def _details(event: Event) -> Iterator[tuple[str, str]]:
         yield "place", f"{place.lat:.2f}, {place.lon:.2f}, within {place.radius_km:,.0f} km{speed}"
         if plants := [f"{plant.name} {plant.probability:.0%}" for plant in place.candidates[:3]]:
             yield "plants", ", ".join(plants)
-    if event.nadir_hz is not None and event.rocof is not None:
+    if event.nadir_hz is not None:
+        slope = "" if event.rocof is None else f", at first {event.rocof * 1000:+.1f} mHz/s"
         yield (
             "frequency",
-            f"{event.before_hz:.3f} Hz to {event.nadir_hz:.3f} Hz in {event.nadir_s:.1f} s, "
-            f"at first {event.rocof * 1000:+.1f} mHz/s",
+            f"{event.before_hz:.3f} Hz to {event.nadir_hz:.3f} Hz in {event.nadir_s:.1f} s{slope}",
         )
     if first := [f"{s.name} {s.arrival_s:+z.2f} s" for s in event.sites if s.arrival_s is not None]:
         yield "seen first", ", ".join(first[:3])

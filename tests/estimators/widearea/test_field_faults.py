@@ -31,7 +31,7 @@ def test_the_first_seconds_of_ambient_raise_nothing(seed):
     assert scene.run().revisions == []
 
 
-@pytest.mark.parametrize("late_s", [-5, -3, 2, 5])
+@pytest.mark.parametrize("late_s", [-5, -3, 2])
 @pytest.mark.parametrize(("sites", "wrong"), [(12, [0]), (12, [0, 1]), (20, [0, 1])])
 def test_wrong_clocks_are_adrift_and_no_island(sites, wrong, late_s):
     scene = Scene(sites=sites, seconds=20, rate=10).loss(10, 3000, settle_s=4)

@@ -68,6 +68,14 @@ def test_mw_per_hz_gives_the_size(folder):
     assert event["size_mw"] == pytest.approx(5000 * depth_hz, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rough_grid_raises_no_event_at_the_start_of_a_long_recording(folder, seed):
+    scene = Scene(sites=12, seconds=200, rate=10, seed=seed).wander(0.06).noise()
+    rows = np.column_stack([scene.time_s, scene.frequency])
+    np.savetxt("hz.csv", rows, "%.6f", ",", header=",".join(["time_s", *NAMES]), comments="")
+    assert json.loads(locate("--json").stdout) == []
+
+
 def test_text_says_what_happened():
     assert "Generation loss of 1," in locate().stdout
 

@@ -59,6 +59,7 @@ class Grid:
         row_rate: float,
         mw_per_hz: float | None,
         locator: str,
+        wander_hz: float | None = None,
     ) -> None:
         if not sites:
             raise ValueError("at least one site is needed")
@@ -66,7 +67,8 @@ class Grid:
         name, uses = Counter(self.names).most_common(1)[0]
         if uses > 1:
             raise ValueError(f"{uses} sites are named {name!r}; names must differ")
-        for label, value in ("nominal", nominal), ("row_rate", row_rate), ("mw_per_hz", mw_per_hz):
+        given = {"nominal": nominal, "row_rate": row_rate, "mw_per_hz": mw_per_hz}
+        for label, value in (given | {"wander_hz": wander_hz}).items():
             if value is not None and not 0 < value < math.inf:
                 raise ValueError(f"{label} must be above 0, not {value}")
 
@@ -75,6 +77,7 @@ class Grid:
         self.row_rate = row_rate
         self.mw_per_hz = mw_per_hz
         self.locator = locator
+        self.wander_hz = wander_hz
         self.lat = np.array([site.lat for site in sites], float)
         self.lon = np.array([site.lon for site in sites], float)
         self.weigh(np.array([site.kinetic_mws for site in sites], float))

@@ -48,7 +48,8 @@ class Monitor:
     """Follows the frequency of a grid, and detects, sizes and locates its events.
 
     `row_rate` is in rows per second. `mw_per_hz` is the loss that moves this grid's nadir by 1 Hz;
-    without it, sizes come from the sites' inertia. `locator` is a key of `LOCATORS`.
+    without it, sizes come from the sites' inertia. `locator` is a key of `LOCATORS`. `wander_hz` is
+    the rms by which the calm grid moves in a second, which is otherwise learnt from the first rows.
 
     >>> monitor = Monitor([Site("a", kinetic_mws=3), Site("b", kinetic_mws=1)], 50, 10)
     >>> monitor.process([0], [[50.0, 50.5]]).system["frequency"]
@@ -64,10 +65,11 @@ class Monitor:
         plants: Sequence[Plant] = (),
         mw_per_hz: float | None = None,
         locator: str = "response",
+        wander_hz: float | None = None,
     ) -> None:
         if locator not in LOCATORS:
             raise ValueError(f"no locator is named {locator!r}; choose {' or '.join(LOCATORS)}")
-        self._grid = grid = Grid(sites, plants, nominal, row_rate, mw_per_hz, locator)
+        self._grid = grid = Grid(sites, plants, nominal, row_rate, mw_per_hz, locator, wander_hz)
         self._keep = max(grid.rows(KEEP_S), 8 * grid.tick_rows)
         self._record = Record(self._keep, len(sites))
         self._screen = Screen(grid)

@@ -25,6 +25,7 @@ HOLD_OFF_S = 5
 RING_DOWN_S = 30
 # A few seconds can be calm by chance, so at first a guess counts as this much measurement.
 GUESS_S = 5
+KNOWN_WANDER_S = 60
 # Wander goes further as this power of the time, between a random walk and a steady drift.
 WANDER_POWER = 0.75
 # Ambient reaches all sites at once. If they have been this many times further apart than they
@@ -194,7 +195,9 @@ class Trigger:
             return float(np.sqrt(np.average([own**2, guess**2], weights=[own_s, guess_s])))
 
         growth = sign.lag_s**WANDER_POWER
-        in_a_second = blend(TOGETHER[0], sign.usual_hz / growth, 1)
+        known = self._grid.wander_hz
+        guess = (sign.usual_hz / growth, 1) if known is None else (known, KNOWN_WANDER_S)
+        in_a_second = blend(TOGETHER[0], *guess)
         return blend(sign, in_a_second * growth, 4 * GUESS_S * sign.lag_s)
 
     def _scatter(self, magnitudes: Floats) -> tuple[Floats, Floats]:

@@ -52,6 +52,7 @@ def command(
     """Find, size and locate the events in a recording of many sites."""
     from gridbeat import multisite
     from gridbeat.export.files import replacing
+    from gridbeat.multisite.output import cautions
 
     _check_outputs([path for path in (file, sensors, plants, angles) if path], coi, plot)
     sites = multisite.read_sites(sensors)
@@ -67,6 +68,8 @@ def command(
     analysis = multisite.analyse(frequency, sites, listed, angle, locator, mw_per_hz, known_mw)
 
     typer.echo(multisite.as_json(analysis) if json else multisite.as_text(analysis))
+    for caution in cautions(analysis) if json else ():  # The text has them already.
+        print(caution, file=sys.stderr)
     if coi:
         with replacing(coi) as path, path.open("w") as out:
             out.writelines(multisite.coi_csv(analysis))

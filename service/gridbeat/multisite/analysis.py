@@ -16,11 +16,12 @@ from gridbeat_estimators.widearea import (
     estimate_inertia,
     without_swings,
 )
-from gridbeat_estimators.widearea.gappy import Floats, median
+from gridbeat_estimators.widearea.gappy import SIGMA_PER_MAD, Floats, median
 
 # Ambient wander hardly ever moves an interconnection this far in this time.
 _LARGE_MOVE_HZ = 0.02
 _MOVE_S = 15
+_MOSTLY_CALM_S = 180  # In a recording this long, an event does not set the typical change.
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,13 @@ def analyse(
     nominal, row_rate = frequency.nominal, frequency.row_rate
     try:
         monitor = Monitor(
-            sites, nominal, row_rate, plants=plants, mw_per_hz=mw_per_hz, locator=locator
+            sites,
+            nominal,
+            row_rate,
+            plants=plants,
+            mw_per_hz=mw_per_hz,
+            locator=locator,
+            wander_hz=_wander_hz(frequency),
         )
     except ValueError as error:
         raise UserError(str(error)) from None
@@ -81,3 +88,15 @@ def analyse(
             raise UserError("--known-mw needs a loss of generation or load, and none was found")
         kinetic_mws[loss.id] = estimate_inertia(known_mw, loss.rocof, nominal)
     return Analysis(sites, plants, frequency, update, events, coi_hz, kinetic_mws)
+
+
+def _wander_hz(frequency: Series) -> float | None:
+    """From the whole recording, so that a rough grid's first seconds are not taken for an event."""
+    rows = max(round(frequency.row_rate / 2), 1)
+    count = len(frequency.values) // rows
+    if count * rows < _MOSTLY_CALM_S * frequency.row_rate:
+        return None
+    levels = median(frequency.values[: count * rows].reshape(count, rows, -1), axis=1)
+    changes = median(levels[2:] - levels[:-2], axis=1)
+    wander_hz = float(SIGMA_PER_MAD * median(np.abs(changes)))
+    return wander_hz if wander_hz > 0 else None

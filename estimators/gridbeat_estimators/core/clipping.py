@@ -4,7 +4,7 @@ import numpy as np
 
 from gridbeat_estimators.jit import Floats, Record, kernel
 
-_LOOKS_PER_CYCLE = 36
+_LOOKS_PER_CYCLE = 24
 _FLAT_CYCLES = 1 / 12  # 30 degrees: 3.5 % over range, which takes 0.7 % off the magnitude.
 
 CLIP_FIELDS = [

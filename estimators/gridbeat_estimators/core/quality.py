@@ -18,9 +18,9 @@ def periodicity(history: Singles, end: int, period: float) -> tuple[float, float
     """
     lag = int(period)
     # These weights delay the fundamental exactly, even at 8 samples a cycle.
-    step = math.tau / period
-    near = np.float32(math.sin(step * (lag + 1 - period)) / math.sin(step))
-    far = np.float32(math.sin(step * (period - lag)) / math.sin(step))
+    step, part = math.tau / period, period - lag
+    far = np.float32(_sine(step * part) / _sine(step))
+    near = np.float32(_sine(step * (1 - part)) / _sine(step))
     misfit = energy = 0.0
     for axis in range(len(history)):
         sums = _sums(history[axis, end - 2 * lag - 1 : end], lag, near, far)
@@ -29,6 +29,11 @@ def periodicity(history: Singles, end: int, period: float) -> tuple[float, float
     if not energy > 0:
         return math.nan, 0.0
     return min(1 - misfit / energy, 1.0), energy / (2 * lag)
+
+
+@kernel
+def _sine(angle: float) -> float:
+    return angle * (1 - angle * angle / 6) if angle < 0.07 else math.sin(angle)
 
 
 @vector_kernel

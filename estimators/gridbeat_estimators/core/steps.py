@@ -105,12 +105,11 @@ def _raise_level(state: Record, level: float) -> None:
 def median(values: Floats) -> float:
     # Counting ranks allocates nothing, which np.median would do on every cycle.
     median = math.inf
-    for value in values:
+    for n in range(np.uint64(len(values))):
         rank = 0
-        for other in values:
-            rank += other <= value
-        if 2 * rank > len(values):
-            median = min(median, value)
+        for other in range(np.uint64(len(values))):
+            rank += values[other] <= values[n]
+        median = min(median, values[n] if 2 * rank > len(values) else math.inf)
     return median
 
 

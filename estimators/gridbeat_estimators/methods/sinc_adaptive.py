@@ -6,16 +6,14 @@ From the same paper. A long mean wins on a steady noisy signal, and a short one 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridbeat_estimators.core.filters import SlidingDft
 from gridbeat_estimators.core.front_ends import three_phased
 from gridbeat_estimators.core.method import Method
 from gridbeat_estimators.core.settings import Setup
 from gridbeat_estimators.core.space_vector import SpaceVector
-from gridbeat_estimators.core.tracker import Complexes, Track, Tracker, TrackerOptions
+from gridbeat_estimators.core.tracker import Track, Tracker, TrackerOptions
 from gridbeat_estimators.core.tracking_estimator import tracking
-from gridbeat_estimators.jit import Floats, kernel
+from gridbeat_estimators.jit import Floats, kernel, vector_kernel
 from gridbeat_estimators.methods.sinc_ratio import HIGHEST_X, LOWEST_X, Ratio
 
 _KS = np.arange(1, 5)
@@ -25,10 +23,10 @@ _TIE, _NO_VARIANCE = 1 + 1e-6, 1e-16
 
 class SincAdaptive:
     def __init__(self, setup: Setup) -> None:
-        self._cycle = cycle = round(setup.cycle)
+        cycle = round(setup.cycle)
         self._nominal, self._vector = setup.sample_rate / cycle, SpaceVector(setup)
         self._ratios = [Ratio(k * cycle, k) for k in _KS.tolist()]
-        self._means = [SlidingDft(cycle, turns=0) for _ in _KS]
+        self._recent, self._place = np.zeros((len(_KS), cycle)), 0
         self._delays = np.array([ratio.delay for ratio in self._ratios])
         self.range_hz = LOWEST_X * self._nominal, HIGHEST_X * self._nominal
         self.longest_delay = float(self._delays[-1])
@@ -36,27 +34,50 @@ class SincAdaptive:
 
     def process(self, samples: Floats) -> tuple[Track]:
         vector = self._vector.process(samples)
-        offsets = (np.array([ratio.process(vector) for ratio in self._ratios]) - 1) / _KS[:, None]
-        known = np.where(np.isnan(offsets), 1, offsets)  # A lost sample counts as a wild one.
-        terms = known + 1j * known**2  # So that one sliding mean makes both moments.
-        moments = np.array([m.process(row) for m, row in zip(self._means, terms, strict=True)])
-        offset, choice = np.empty(len(samples)), np.empty(len(samples), np.int64)
-        _choose(offsets, moments, offset, choice)
-        window = (choice + 1.0) * self._cycle
-        return (Track(self._nominal * (1 + offset), self._delays[choice], window),)
+        xs = tuple([ratio.process(vector) for ratio in self._ratios])
+        hz, delay, window = np.empty((3, len(samples)))
+        self._place = _choose(
+            xs, self._recent, self._place, self._nominal, self._delays, hz, delay, window
+        )
+        return (Track(hz, delay, window),)
 
 
 @kernel
-def _choose(offsets: Floats, moments: Complexes, offset: Floats, choice: NDArray[np.int64]) -> None:
-    for n in range(len(offset)):
+def _choose(
+    xs: tuple[Floats, ...],
+    recent: Floats,
+    place: int,
+    nominal: float,
+    delays: Floats,
+    hz: Floats,
+    delay: Floats,
+    window: Floats,
+) -> int:
+    """`recent` holds a cycle of offsets from nominal for each k: a ring, now at `place`."""
+    cycle = recent.shape[1]
+    for n in range(len(hz)):
         best, least = 0, math.inf
-        for row in range(len(offsets)):
-            variance = max(moments[row, n].imag - moments[row, n].real ** 2, _NO_VARIANCE)
+        for row in range(len(xs)):
+            offset = (xs[row][n] - 1) / (row + 1)
+            recent[row, place] = 1 if math.isnan(offset) else offset  # Lost counts as wild.
+            variance = max(_variance(recent[row]), _NO_VARIANCE)
             # Beyond its range a long mean reads a steady, wrong value; the shortest knows better.
-            in_range = LOWEST_X < 1 + (row + 1) * offsets[0, n] < HIGHEST_X
-            if in_range and not math.isnan(offsets[row, n]) and variance <= _TIE * least:
+            in_range = LOWEST_X < 1 + (row + 1) * (xs[0][n] - 1) < HIGHEST_X
+            if in_range and not math.isnan(offset) and variance <= _TIE * least:
                 best, least = row, variance
-        offset[n], choice[n] = offsets[best, n], best
+        hz[n] = nominal * (1 + (xs[best][n] - 1) / (best + 1))
+        delay[n], window[n] = delays[best], (best + 1) * cycle
+        place = (place + 1) % cycle
+    return place
+
+
+@vector_kernel
+def _variance(values: Floats) -> float:
+    total = squares = 0.0
+    for n in range(len(values)):
+        total += values[n]
+        squares += values[n] * values[n]
+    return squares / len(values) - (total / len(values)) ** 2
 
 
 def _make(setup: Setup, options: TrackerOptions) -> Tracker:

@@ -77,8 +77,14 @@ class _Mean:
     def process(self, signal: Complexes) -> Complexes:
         mean, length = self._mean.process(signal), self._lookback.length
         if length % 2 == 0:
-            mean -= (signal - self._lookback.extend(signal)[:-length]) * (0.5 / length)
+            _halve_ends(mean, self._lookback.extend(signal), length)
         return mean
+
+
+@kernel
+def _halve_ends(mean: Complexes, signal: Complexes, length: int) -> None:
+    for n in range(len(mean)):
+        mean[n] -= (signal[n + length] - signal[n]) * (0.5 / length)
 
 
 @kernel
@@ -98,7 +104,8 @@ def _invert(values: Floats, length: int) -> None:
             continue
         x = 1 / (1 + ratio)
         for _ in range(8):
-            sine, cosine = math.sin(math.pi * x / length), math.cos(math.pi * x / length)
+            sine = math.sin(math.pi * x / length)
+            cosine = math.sqrt(1 - sine * sine)
             below, growth = length * sine, math.pi * cosine
             if length % 2 == 0:
                 below, growth = below / cosine, math.pi / cosine**2

@@ -106,7 +106,8 @@ class Sequencer:
 
     def _is_loss(self, datagram: Datagram, missing: int) -> bool:
         """A far jump in the sequence is a sender that began anew, unless time jumped with it."""
-        return missing <= _MEMORY or missing <= min(self._samples_since_last(datagram), _WRAP / 2)
+        elapsed = self._samples_since_last(datagram) / self._last_count
+        return missing <= _MEMORY or missing / 2 < elapsed < 2 * missing
 
     def _samples_since_last(self, datagram: Datagram) -> float:
         return (datagram.start_ns - self._last_ns) * datagram.sample_rate / 1e9

@@ -13,8 +13,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/gridbeat demo
 
+# Many tests wait on a signal in real time, so three workers keep two cores busy.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 FUZZ_EXAMPLES ?= 2000
 fuzz: install

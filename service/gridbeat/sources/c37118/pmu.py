@@ -70,12 +70,9 @@ class PmuConsumer:
         except ProtocolError as fault:
             self._source.health.reject(fault.reason, self._peer, fault, frames)
             return None
-        names = ", ".join(
-            config.stations[station].phasors[at].name for at in self._voltages[station]
-        )
-        log.info(
-            "%s", printable(f"stream {stream.id} is a PMU; its voltage is {names or 'unknown'}")
-        )
+        if len(phasors := config.stations[station].phasors) > 1:
+            names = ", ".join(phasors[at].name for at in self._voltages[station]) or "unknown"
+            log.info("%s", printable(f"stream {stream.id} is a PMU; its voltage is {names}"))
         for _, channel in stream.channels:
             channel.method = "c37118"
             channel.phases = channel.sample_rate = channel.clock_error_ppm = None

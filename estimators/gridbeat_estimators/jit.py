@@ -51,3 +51,8 @@ def vector_kernel(function: _Function) -> _Function:
 def allocating_kernel(function: _Function) -> _Function:
     """Compile `function`, which makes or returns arrays."""
     return _compile(function, fastmath=False, allocates=True)
+
+
+def uncompiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel's own source, for a call that is not worth compiling or loading for."""
+    return getattr(function, "py_func", function)

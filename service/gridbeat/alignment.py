@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridbeat_estimators import REPORT, Flag
-from gridbeat_estimators.core.tags import NS_PER_S
+from gridbeat_estimators.core.tags import NS_PER_S, tag_times_ns
 from gridbeat_estimators.reports import Reports, join, unknown_reports
 
 _SILENT_AFTER_S = 2.0  # A column is no longer waited for after this.
@@ -21,11 +21,6 @@ def last_tags(time_ns: NDArray[np.int64], rate: int) -> tuple[NDArray[np.int64],
     seconds, within_ns = np.divmod(time_ns, NS_PER_S)
     slots, excess = np.divmod((within_ns + _ON_TAG_NS) * rate, NS_PER_S)
     return seconds * rate + slots, excess <= 2 * _ON_TAG_NS * rate
-
-
-def tag_times_ns(tags: NDArray[np.int64], rate: int) -> NDArray[np.int64]:
-    seconds, slots = np.divmod(tags, rate)
-    return np.asarray(seconds * NS_PER_S + (slots * NS_PER_S + rate // 2) // rate)
 
 
 class Aligner:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from gridbeat import alignment
-from gridbeat.alignment import Aligner, tag_times_ns
+from gridbeat.alignment import Aligner
 from gridbeat_estimators import Flag
+from gridbeat_estimators.core.tags import tag_times_ns
 from gridbeat_estimators.reports import unknown_reports
 from tests.service.rig import START_S
 

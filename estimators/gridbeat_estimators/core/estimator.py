@@ -2,7 +2,6 @@
 
 import math
 import operator
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -15,16 +14,15 @@ from gridbeat_estimators.core.impulses import ImpulseRejector
 from gridbeat_estimators.core.measure import STATE, TRACKED, measure
 from gridbeat_estimators.core.settings import Options, Setup
 from gridbeat_estimators.core.steps import tune_steps
-from gridbeat_estimators.core.tags import NS_PER_S, first_tag, tag_time_ns
+from gridbeat_estimators.core.tags import LATEST_NS, NS_PER_S, first_tag, tag_times_ns
 from gridbeat_estimators.core.windows import Windows
-from gridbeat_estimators.jit import Floats
+from gridbeat_estimators.jit import Floats, uncompiled
 from gridbeat_estimators.reports import ADVISORY, REPORT, Flag, Reports, join, unknown_reports
 
 _LONGEST_FILLED_GAP_S = 5  # A longer gap is a hole in the reports, not a flood of invalid ones.
 _LONGEST_SKIPPED_REPEAT_S = 2  # After a step back this short, no tag is reported twice.
 _LONGEST_HOLD_S = 1
 _CLOCK_SLACK_S = 0.02  # A better fit of the clock can move a tag back by this much.
-_LATEST_NS = 2**62  # The years 1824 to 2116: no difference of two times overflows.
 _NEVER = -(2**62)
 _UNTRACKED = np.empty(0, TRACKED)
 
@@ -80,7 +78,7 @@ class Estimator:
         state.report_rate, state.cycle, state.keep = setup.report_rate, setup.cycle, keep
         state.low_hz, state.high_hz, state.longest_period = low_hz, high_hz, longest_period
         state.min_magnitude, state.step_floor = options.min_magnitude, options.step_floor
-        _as_python(tune_steps)(state, setup.cycle)
+        uncompiled(tune_steps)(state, setup.cycle)
         if options.hold:
             span_s = 2 * self._half / setup.sample_rate
             state.hold_tags = math.ceil((_LONGEST_HOLD_S + span_s) * setup.report_rate)
@@ -175,7 +173,7 @@ class Estimator:
 
     def _restart(self, start_ns: int) -> Reports:
         """Begin a run at `start_ns`. Returns the reports that the last run can no longer make."""
-        if not -_LATEST_NS < start_ns < _LATEST_NS:
+        if not -LATEST_NS < start_ns < LATEST_NS:
             raise ValueError(f"start_ns {start_ns} is not a Unix time in nanoseconds")
         rate, state = self._setup.report_rate, self._state
         tag = first_tag(start_ns, rate)
@@ -197,8 +195,7 @@ class Estimator:
         self._clock.start(start_ns)
         self._stages = self._new_stages()
         self._count, self._running = 0, True
-        times_ns = [_as_python(tag_time_ns)(tag, rate) for tag in lost]
-        return unknown_reports(np.array(times_ns, np.int64), Flag.GAP)
+        return unknown_reports(tag_times_ns(np.array(lost, np.int64), rate), Flag.GAP)
 
 
 def _whole(start_ns: int) -> int:
@@ -208,8 +205,3 @@ def _whole(start_ns: int) -> int:
         if float(start_ns).is_integer():
             return int(start_ns)
         raise ValueError(f"start_ns must be whole nanoseconds, not {start_ns!r}") from None
-
-
-def _as_python(kernel: Callable[..., object]) -> Callable[..., object]:
-    """A kernel's own source, for a rare call that is not worth compiling or loading for."""
-    return getattr(kernel, "py_func", kernel)

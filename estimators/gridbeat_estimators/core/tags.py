@@ -1,8 +1,12 @@
 """The grid of report times. Tag k lies k / report_rate seconds after the Unix epoch."""
 
-from gridbeat_estimators.jit import kernel
+import numpy as np
+from numpy.typing import NDArray
+
+from gridbeat_estimators.jit import kernel, uncompiled
 
 NS_PER_S = 1_000_000_000
+LATEST_NS = 2**62  # The years 1824 to 2116: no difference of two times overflows.
 
 
 @kernel
@@ -10,6 +14,10 @@ def tag_time_ns(tag: int, report_rate: int) -> int:
     """The time of a tag, to the nearest nanosecond."""
     within_ns = (tag % report_rate * NS_PER_S + report_rate // 2) // report_rate
     return tag // report_rate * NS_PER_S + within_ns
+
+
+def tag_times_ns(tags: NDArray[np.int64], report_rate: int) -> NDArray[np.int64]:
+    return np.asarray(uncompiled(tag_time_ns)(tags, report_rate))
 
 
 @kernel

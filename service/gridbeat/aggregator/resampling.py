@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gridbeat.alignment import last_tags, tag_times_ns
+from gridbeat.alignment import last_tags
+from gridbeat_estimators.core.tags import tag_times_ns
 from gridbeat_estimators.reports import Reports, join, unknown_reports
 
 _LONGEST_SPAN_NS = 201_000_000  # Five reports a second still follow a swing of 1 Hz.
